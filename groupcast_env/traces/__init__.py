@@ -1,0 +1,1 @@
+"""Bandwidth: reading logs, the public data sets, and the synthetic generator."""
