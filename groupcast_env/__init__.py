@@ -1,1 +1,31 @@
-"""GroupCast."""
+"""GroupCast: cooperative streaming of layered video. Importing this registers `GroupCast-v0`."""
+
+import gymnasium
+
+from groupcast_env.env import GroupCastEnv
+from groupcast_env.errors import GroupCastError
+from groupcast_env.observation import ObservationLayout
+from groupcast_env.scenario import Link, Scenario, load_scenario
+from groupcast_env.traces.read import read_trace
+from groupcast_env.vector import GroupCastVectorEnv
+from groupcast_env.video import Video
+from groupcast_env.view import View
+
+__all__ = [
+    "GroupCastEnv",
+    "GroupCastError",
+    "GroupCastVectorEnv",
+    "Link",
+    "ObservationLayout",
+    "Scenario",
+    "Video",
+    "View",
+    "load_scenario",
+    "read_trace",
+]
+
+gymnasium.register(
+    "GroupCast-v0",
+    entry_point="groupcast_env.env:GroupCastEnv",
+    vector_entry_point="groupcast_env.vector:GroupCastVectorEnv",
+)

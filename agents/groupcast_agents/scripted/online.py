@@ -1,0 +1,196 @@
+"""The loop that the paper's online policies share: measure, plan a window, follow the plan."""
+
+from typing import NamedTuple
+
+from groupcast_agents.scripted.budget import committed_mbit, contribution_budget, strands_playback
+from groupcast_agents.scripted.planners import (
+    buffer_level,
+    deal_round_robin,
+    first_missing_base,
+    plan_groupcast,
+    predicted_level,
+)
+from groupcast_agents.scripted.prediction import History, note_measurements, predict_mbps
+from groupcast_agents.scripted.scans import SECURED, Problem
+from groupcast_env.jit import compiled, kernel
+from groupcast_env.rules import is_legal
+from groupcast_env.state import (
+    EPSILON,
+    NONE,
+    Batch,
+    Floats,
+    Ints,
+    Playback,
+    Records,
+    action_of,
+    due_s,
+    is_missing,
+    playback_of,
+    window_end,
+)
+
+GROUPCAST, BB, PB = range(3)
+_STALE_S = 4.0  # a link unmeasured for this long is probed
+
+
+class Tuning(NamedTuple):
+    """A policy's parameters; `paper.py` explains them."""
+
+    planner: int
+    window: int
+    alpha: float
+    delta: float
+    predictor: int
+    probe: bool
+
+
+class Agenda:
+    """The fields of the record of where one episode's planning stands."""
+
+    next_plan_s: float
+    first: int  # the chunks that the last plan covered
+    end: int
+    dealer: int  # whose turn it is in the round robin
+
+
+class Memory(NamedTuple):
+    """What a policy keeps between steps. Every array's first axis is the episode."""
+
+    agendas: Records
+    link_of: Ints  # chunk, layer: the plan
+    history: History
+    predicted_mbps: Floats  # link
+    problem: Problem  # scratch space for one window
+
+
+@kernel
+def decide(batch: Batch, memory: Memory, tuning: Tuning, actions: Ints) -> None:
+    """Choose each episode's action."""
+    for index in range(len(actions)):
+        playback = playback_of(batch, index)
+        session, agenda, link_of = playback.session, memory.agendas[index], memory.link_of[index]
+        history = History(memory.history.tallies[index], memory.history.mbps[index])
+        actions[index] = 0
+        if session.done:
+            continue
+        if session.step == 0:
+            _open(playback, agenda, link_of, history, tuning)
+        note_measurements(playback, history)
+        if session.time_s >= agenda.next_plan_s - EPSILON:
+            _plan(playback, memory, index, history, tuning)
+        actions[index] = _follow(playback, link_of)
+        if actions[index] == 0 and tuning.probe and tuning.planner == GROUPCAST:
+            actions[index] = _probe(playback, agenda, link_of, history, tuning)
+
+
+@compiled
+def _open(
+    playback: Playback, agenda: Agenda, link_of: Ints, history: History, tuning: Tuning
+) -> None:
+    """With nothing measured yet, link `u` gets the base layer of chunk `u`."""
+    agenda.next_plan_s = tuning.alpha
+    agenda.first = agenda.end = agenda.dealer = 0
+    link_of[:] = NONE
+    for link in range(playback.session.links):
+        history.tallies[link].seen = history.tallies[link].kept = 0
+        if link < window_end(playback.session):
+            link_of[link, 0] = link
+
+
+@compiled
+def _plan(playback: Playback, memory: Memory, index: int, history: History, tuning: Tuning) -> None:
+    session, agenda = playback.session, memory.agendas[index]
+    agenda.next_plan_s = ((session.time_s + EPSILON) // tuning.alpha + 1) * tuning.alpha
+    first = session.head
+    while (
+        first < session.chunks and due_s(session, first) < session.time_s + tuning.delta - EPSILON
+    ):
+        first += 1
+    if session.stall_mode:
+        first = min(first, first_missing_base(playback))
+    agenda.first, agenda.end = first, min(first + tuning.window, session.chunks)
+    problem = _window_problem(playback, memory.problem, index, agenda, tuning)
+    predicted_mbps = memory.predicted_mbps[index]
+    for link in range(session.links):
+        predicted_mbps[link] = predict_mbps(playback, history, link, tuning.predictor, tuning.probe)
+    if tuning.planner == GROUPCAST:
+        plan_groupcast(playback, problem, first, predicted_mbps, tuning.probe)
+    else:
+        bb = tuning.planner == BB
+        level = buffer_level(playback) if bb else predicted_level(playback, predicted_mbps)
+        agenda.dealer = deal_round_robin(problem, level, agenda.dealer)
+    for chunk in range(first, agenda.end):
+        for layer in range(session.layers):
+            memory.link_of[index, chunk, layer] = max(problem.link_of[chunk - first, layer], NONE)
+
+
+@compiled
+def _window_problem(
+    playback: Playback, scratch: Problem, index: int, agenda: Agenda, tuning: Tuning
+) -> Problem:
+    """The agenda's chunks and each link's budget, as the planners take them."""
+    session, chunks, links = playback.session, agenda.end - agenda.first, playback.session.links
+    problem = Problem(
+        playback.sizes_mbit[agenda.first : agenda.end],
+        scratch.link_of[index][:chunks],
+        scratch.room_mbit[index],
+        scratch.budget_mbit[index],
+        scratch.base_credit_mbit[index],
+        scratch.overhead_mbit[index],
+        scratch.max_layer[index][:links],
+        scratch.reach_mbit[index],
+    )
+    for chunk in range(chunks):
+        for layer in range(session.layers):
+            missing = is_missing(playback.cells[agenda.first + chunk, layer])
+            problem.link_of[chunk, layer] = NONE if missing else SECURED
+    for number in range(links):
+        link = playback.links[number]
+        budget_mbit = contribution_budget(session, link, tuning.window * session.chunk_s)
+        cap_left_mbit = link.cap_mbit - committed_mbit(link)
+        exempt = session.stall_mode and cap_left_mbit > budget_mbit
+        problem.budget_mbit[number] = budget_mbit
+        problem.base_credit_mbit[number] = cap_left_mbit - budget_mbit if exempt else 0.0
+        problem.max_layer[number] = link.max_layer
+    return problem
+
+
+@compiled
+def _can_take(playback: Playback, chunk: int, layer: int) -> bool:
+    return (
+        is_missing(playback.cells[chunk, layer])
+        and is_legal(playback, playback.links[playback.session.turn], chunk, layer)
+        and not strands_playback(playback, chunk, layer)
+    )
+
+
+@compiled
+def _follow(playback: Playback, link_of: Ints) -> int:
+    """The acting link's next planned request, by chunk and then by layer; or a wait."""
+    session = playback.session
+    for chunk in range(session.head, window_end(session)):
+        for layer in range(session.layers):
+            if link_of[chunk, layer] == session.turn and _can_take(playback, chunk, layer):
+                return action_of(session, chunk, layer)
+    return 0
+
+
+@compiled
+def _probe(
+    playback: Playback, agenda: Agenda, link_of: Ints, history: History, tuning: Tuning
+) -> int:
+    """Give an idle link whose measurements are stale an unplanned layer, to measure it anew."""
+    session = playback.session
+    link = playback.links[session.turn]
+    if session.time_s - link.measured_s < _STALE_S - EPSILON:
+        return 0
+    budget_mbit = contribution_budget(session, link, tuning.window * session.chunk_s)
+    for chunk in range(window_end(session) - 1, session.head - 1, -1):
+        if budget_mbit + EPSILON < playback.sizes_mbit[chunk, 0]:
+            continue
+        left_out = agenda.first <= chunk < agenda.end
+        for layer in range(0 if left_out else 1, session.layers):
+            if link_of[chunk, layer] == NONE and _can_take(playback, chunk, layer):
+                history.tallies[session.turn].kept = 0
+                return action_of(session, chunk, layer)
+    return 0

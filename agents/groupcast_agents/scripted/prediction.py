@@ -1,0 +1,66 @@
+"""Predicting each link's bandwidth from its last requests."""
+
+from typing import NamedTuple
+
+from groupcast_env.jit import compiled
+from groupcast_env.state import EPSILON, NONE, Floats, LinkState, Playback, Records
+
+PREDICTORS = ("harmonic", "arithmetic", "last")
+_HARMONIC, _ARITHMETIC, _LAST = range(len(PREDICTORS))
+_FLOOR = 0.005  # of the base layer's rate: a dead link's measurement must not divide by zero
+_TELLING_S = 1.0  # a request in flight this long says something about its link
+
+
+class Tally:
+    """The fields of the record that counts one link's measurements."""
+
+    seen: int  # how many the link had made when last looked at
+    kept: int  # how many have been stored since its history was last forgotten
+
+
+class History(NamedTuple):
+    """The throughput of each link's last `beta` requests."""
+
+    tallies: Records  # link
+    mbps: Floats  # link, request: a ring
+
+
+@compiled
+def note_measurements(playback: Playback, history: History) -> None:
+    """Store the requests that ended since the last step: at most one a link."""
+    for index in range(playback.session.links):
+        link, tally = playback.links[index], history.tallies[index]
+        if link.measurements != tally.seen:
+            floor_mbps = _FLOOR * playback.session.base_mbps
+            history.mbps[index, tally.kept % history.mbps.shape[1]] = max(
+                link.last_mbps, floor_mbps
+            )
+            tally.seen = link.measurements
+            tally.kept += 1
+
+
+@compiled
+def predict_mbps(
+    playback: Playback, history: History, index: int, predictor: int, watch: bool
+) -> float:
+    """A link's predicted bandwidth. With `watch`, a slow request in flight lowers it."""
+    link: LinkState = playback.links[index]
+    floor_mbps = _FLOOR * playback.session.base_mbps
+    kept, ring = history.tallies[index].kept, history.mbps[index]
+    count = min(kept, len(ring))
+    mbps = _mean(ring[:count], predictor, (kept - 1) % len(ring)) if count else floor_mbps
+    elapsed_s = playback.session.time_s - link.ready_s
+    if watch and link.chunk != NONE and elapsed_s >= _TELLING_S - EPSILON:
+        so_far_mbps = max(link.moved_mbit / elapsed_s, floor_mbps)
+        return min(mbps, so_far_mbps) if count else so_far_mbps
+    return mbps
+
+
+@compiled
+def _mean(rates_mbps: Floats, predictor: int, latest: int) -> float:
+    if predictor == _LAST:
+        return float(rates_mbps[latest])
+    total = 0.0
+    for mbps in rates_mbps:
+        total += 1 / mbps if predictor == _HARMONIC else mbps
+    return len(rates_mbps) / total if predictor == _HARMONIC else total / len(rates_mbps)

@@ -1,0 +1,217 @@
+"""The Gymnasium environment."""
+
+import operator
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import gymnasium as gym
+import numpy as np
+from numpy.typing import NDArray
+
+from groupcast_env.controller import Controller
+from groupcast_env.engine import START, step_one
+from groupcast_env.errors import GroupCastError, suggest
+from groupcast_env.jit import Direct
+from groupcast_env.observation import Observation, ObservationLayout
+from groupcast_env.scenario import Scenario, ScenarioLike
+from groupcast_env.simulator import Simulator, checked_options, fixed_key, random_key
+from groupcast_env.state import Floats
+from groupcast_env.view import View
+
+if TYPE_CHECKING:
+    from groupcast_env.render import Viewer
+
+RENDER_METADATA: dict[str, Any] = {"render_modes": ["human", "rgb_array", "ansi"], "render_fps": 8}
+
+_step_one = Direct(step_one)
+
+
+class ControllerEnv(gym.Env[Observation, Any]):
+    """What an environment offers whatever its network is: simulated, or real."""
+
+    def __init__(self, controller: Controller) -> None:
+        self._controller = controller
+        self._running = False
+        self.observation_space = controller.observation_space()
+        self.action_space = gym.spaces.Discrete(controller.actions)
+
+    @property
+    def scenario(self) -> Scenario:
+        """The scenario of the current episode."""
+        return self._controller.scenario_of(0)
+
+    @property
+    def observation_layout(self) -> ObservationLayout:
+        """Where each feature lies in an observation."""
+        return self._controller.layout
+
+    def action_masks(self) -> NDArray[np.bool_]:
+        """Which actions are legal now, as MaskablePPO asks."""
+        mask: NDArray[np.bool_] = self._controller.masks()[0]
+        return mask
+
+    def view(self) -> View:
+        """What the controller knows now, in physical units."""
+        return self._controller.view(0)
+
+    def hold(self, seconds: float) -> None:
+        """In stall mode and before the first step, delay the start; it counts as stalling."""
+        self._controller.hold(0, seconds)
+
+    def _checked_action(self, action: Any) -> int:
+        if not self._running:
+            raise GroupCastError("The episode has ended or not begun: call reset() before step().")
+        try:
+            if 0 <= (number := operator.index(action)) < self._controller.actions:
+                return number
+        except TypeError:
+            pass
+        raise GroupCastError(
+            f"Action {action!r:.60} is outside the action space: give a whole number from 0 to "
+            f"{self._controller.actions - 1}."
+        )
+
+
+class GroupCastEnv(ControllerEnv):
+    """A group pools its phones' links to stream one layered video.
+
+    ## Description
+
+    Each chunk of the video needs its base layer by the time it is due, and each further layer
+    improves it. A step is the turn of one idle link, `info["link"]`: choose what it fetches.
+    Links differ in bandwidth, data cap and priority, and steps are uneven in time.
+
+    ## Actions
+
+    | Action               | Meaning, for a video of `n` layers                      |
+    |----------------------|---------------------------------------------------------|
+    | 0                    | wait for the next whole second or due time              |
+    | `1 + h * n + layer`  | request that layer of chunk `h` of the window, from 0   |
+
+    `info["action_mask"]` and `action_masks()` mark the legal ones. A masked action is a wait.
+
+    ## Observation
+
+    A flat float32 `Box` within -1 and 1. `observation_layout.names` names each element.
+
+    | Part     | Features                                                               |
+    |----------|------------------------------------------------------------------------|
+    | playback | time to the next due chunk, progress, stalling left, the caps' spare   |
+    | links    | the acting link first: throughput, its request, cap, pace and priority |
+    | window   | for each layer: its size, delivered, in flight, likely to be in time   |
+
+    `view()` gives the same knowledge in physical units.
+
+    ## Rewards
+
+    A layer earns its value when it becomes decodable, and each second of stalling costs `mu`.
+    The rewards of an episode add up to its objective, `info["metrics"]["qoe"]`.
+
+    ## Termination
+
+    When the last chunk has played or been skipped, or when stalling reaches `max_stall_s`. The
+    last `info` holds `metrics`. Episodes are never truncated.
+
+    ## Arguments
+
+    `scenario` is "unlimited", "capped", "preference", a TOML path, a dict, a `Scenario`, or a
+    list of those to draw from. Any other keyword replaces that key of the scenario. `reset` takes
+    the options `bandwidth` (links by seconds, Mbit/s) and `episode` (a fixed episode's number).
+
+    ## Ids
+
+    `GroupCast-v0`
+    """
+
+    metadata = RENDER_METADATA
+
+    def __init__(
+        self,
+        scenario: ScenarioLike | Sequence[ScenarioLike] = "unlimited",
+        render_mode: str | None = None,
+        **overrides: Any,
+    ) -> None:
+        self.render_mode = checked_render_mode(render_mode)
+        self._simulator = Simulator(scenario, 1, overrides)
+        super().__init__(self._simulator)
+        self._observation_size = self._simulator.layout.size
+        self._viewer: Viewer | None = None
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observation, dict[str, Any]]:
+        """Start an episode."""
+        simulator = self._simulator
+        given = checked_options(options, "bandwidth", "episode")
+        mbps = simulator.checked_bandwidth(given["bandwidth"]) if "bandwidth" in given else None
+        super().reset(seed=seed)
+        key = fixed_key(given["episode"]) if "episode" in given else random_key(self.np_random)
+        report = simulator.new_report()
+        simulator.step(np.array([START], np.int64), np.array([key], np.int64), report, 0, 1)
+        if mbps is not None:
+            simulator.set_bandwidth(0, mbps)
+        self._running = True
+        if self.render_mode == "human":
+            self.render()
+        return report.observation[0], {
+            "action_mask": report.action_mask[0],
+            "link": int(report.link[0]),
+            "time_s": 0.0,
+            "step": 0,
+            "illegal_action": False,
+        }
+
+    def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
+        """Act for the link whose turn it is, and run on to the next turn."""
+        simulator = self._simulator
+        observation = np.empty(self._observation_size, np.float32)
+        mask = np.empty(simulator.actions, np.int8)
+        reward, done, link, time_s, step, illegal = _step_one.call(
+            simulator.batch, simulator.network, self._checked_action(action), observation, mask
+        )
+        info = {
+            "action_mask": mask,
+            "link": link,
+            "time_s": time_s,
+            "step": step,
+            "illegal_action": illegal,
+        }
+        if done:
+            self._running = False
+            info["metrics"] = simulator.metrics(0)
+        if self.render_mode == "human":
+            self.render()
+        return observation, reward, done, False, info
+
+    def future_bandwidth(self) -> Floats:
+        """The whole episode's Mbit/s, links by seconds. A policy that reads it is not online."""
+        return self._simulator.bandwidth(0)
+
+    def render(self) -> Any:
+        """Draw the present instant, as `render_mode` says."""
+        if self.render_mode is None:
+            return None
+        if self._viewer is None:
+            from groupcast_env.render import Viewer
+
+            self._viewer = Viewer(self.render_mode)
+        return self._viewer.show(self.scenario, self.view(), self.future_bandwidth())
+
+    def close(self) -> None:
+        """Close the window, if there is one."""
+        if self._viewer is not None:
+            self._viewer.close()
+            self._viewer = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_viewer": None}
+
+
+def checked_render_mode(render_mode: str | None) -> str | None:
+    """`render_mode`, if it is one of ours."""
+    modes = RENDER_METADATA["render_modes"]
+    if render_mode is not None and render_mode not in modes:
+        raise GroupCastError(
+            f"render_mode {render_mode!r} is unknown. {suggest(render_mode, modes)}"
+        )
+    return render_mode

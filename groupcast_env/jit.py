@@ -1,0 +1,105 @@
+"""Compiling with Numba: a cache that is never stale, and calls that cost little."""
+
+import functools
+import hashlib
+import re
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, Generic, TypeVar, cast
+
+import numba
+import numpy as np
+from numba.core import event
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Compiled code allocates nothing, so it can do without reference counts. With them, each call
+# that passes the state's arrays would cost more than the rule that it runs.
+_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_IMPORT = re.compile(r"^from (groupcast[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+
+
+def compiled(function: Function) -> Function:
+    """Compile a function that only other compiled functions call."""
+    return cast(
+        Function, numba.njit(function, forceinline=True, no_cpython_wrapper=True, **_OPTIONS)
+    )
+
+
+def inlined(function: Function) -> Function:
+    """Like `compiled`, for a function that returns a record in a tuple: a call cannot."""
+    return cast(Function, numba.njit(function, inline="always"))
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that Python calls, and keep its machine code on disk."""
+    if numba.config.DISABLE_JIT:
+        # The random number generator wraps around on purpose.
+        return np.errstate(over="ignore")(function)
+    # Numba names a cache file after the function and checks that function's own file alone.
+    function.__qualname__ += f"_{_fingerprint(function.__module__)}"
+    try:
+        return cast(Function, numba.njit(function, cache=True, nogil=True, **_OPTIONS))
+    except RuntimeError:  # There is no writable cache folder.
+        return cast(Function, numba.njit(function, nogil=True, **_OPTIONS))
+
+
+class Direct(Generic[Function]):
+    """Calls a kernel's machine code without Numba's dispatch, which takes longer than a step.
+
+    Nothing checks the arguments of `call`, so they must have the same types every time.
+    """
+
+    def __init__(self, function: Function) -> None:
+        self._function: Any = function
+        self.call = function if numba.config.DISABLE_JIT else cast(Function, self._first_call)
+
+    def _first_call(self, *arguments: Any) -> Any:
+        self.call = self._function.compile(tuple(map(numba.typeof, arguments)))
+        return self.call(*arguments)
+
+
+@functools.cache
+def _fingerprint(module: str) -> str:
+    """A hash of a module's source and of all the project's modules that it imports."""
+    seen, waiting = set[str](), [module]
+    while waiting:
+        name = waiting.pop()
+        if name not in seen:
+            seen.add(name)
+            waiting += _imports(name)
+    sources = "".join(_source(name) for name in sorted(seen))
+    return hashlib.sha256(sources.encode()).hexdigest()[:16]
+
+
+def _imports(module: str) -> list[str]:
+    found = []
+    for origin, names in _IMPORT.findall(_source(module)):
+        members = [f"{origin}.{name}" for name in re.findall(r"\w+", names)]
+        found += [member if member in sys.modules else origin for member in members]
+    return found
+
+
+@functools.cache
+def _source(module: str) -> str:
+    path = getattr(sys.modules.get(module), "__file__", None)
+    return Path(path).read_text("utf-8") if path and path.endswith(".py") else ""
+
+
+class _CompileNotice(event.Listener):  # type: ignore[misc]
+    """Tells the user, once, why the first start is slow."""
+
+    told = False
+
+    def on_start(self, happening: Any) -> None:
+        module = happening.data["dispatcher"].py_func.__module__ or ""
+        if module.startswith("groupcast") and not self.told:
+            self.told = True
+            print("GroupCast is compiling; later starts will use the cache.", file=sys.stderr)
+
+    def on_end(self, happening: Any) -> None:
+        """Nothing more needs saying."""
+
+
+event.register("numba:compile", _CompileNotice())

@@ -1,0 +1,266 @@
+"""The observation and the mask, written from playback state alone."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from groupcast_env.jit import compiled, kernel
+from groupcast_env.rules import is_legal, next_boundary_s
+from groupcast_env.state import (
+    EPSILON,
+    NONE,
+    Batch,
+    LinkState,
+    Playback,
+    average_mbps,
+    due_s,
+    playback_of,
+    recent_mbps,
+    spare_cap_mbit,
+    window_end,
+)
+
+OBSERVATION_VERSION = 0
+
+PLAYBACK_FEATURES = (
+    "due_in",
+    "wait",
+    "progress",
+    "stall_left",
+    "stalled",
+    "rescue",
+    "spare_cap",
+)
+LINK_FEATURES = (
+    "present",
+    "recent_rate",
+    "average_rate",
+    "request_rate",
+    "age",
+    "asleep",
+    "busy",
+    "request_chunk",
+    "request_layer",
+    "request_progress",
+    "request_outlook",
+    "cap_left",
+    "cap_reach",
+    "pace",
+    "priority",
+    "top_layer",
+    "latency",
+)
+LAYER_FEATURES = ("size", "delivered", "in_flight", "outlook")
+
+_LINKS_START = len(PLAYBACK_FEATURES)
+_PER_LINK = len(LINK_FEATURES)
+_PER_LAYER = len(LAYER_FEATURES)
+_SIZE, _DELIVERED, _IN_FLIGHT, _OUTLOOK = range(_PER_LAYER)
+_PACE_LAYERS = 8  # `pace` and `spare_cap` reach one half at this many base layers
+
+Observation = NDArray[np.float32]
+Mask = NDArray[np.int8]
+Array = TypeVar("Array", bound=Any)
+
+
+@dataclass(frozen=True)
+class ObservationLayout:
+    """Where each feature lies in the flat observation. `docs/environment.md` defines them."""
+
+    link_slots: int
+    lookahead: int
+    layers: int
+
+    version = OBSERVATION_VERSION
+    playback_features = PLAYBACK_FEATURES
+    link_features = LINK_FEATURES
+    layer_features = LAYER_FEATURES
+
+    @property
+    def names(self) -> list[str]:
+        """A name for each element, such as `link0.recent_rate` or `chunk2.layer0.size`."""
+        return [
+            *PLAYBACK_FEATURES,
+            *(f"link{slot}.{name}" for slot in range(self.link_slots) for name in LINK_FEATURES),
+            *(
+                f"chunk{chunk}.layer{layer}.{name}"
+                for chunk in range(self.lookahead)
+                for layer in range(self.layers)
+                for name in LAYER_FEATURES
+            ),
+        ]
+
+    @property
+    def size(self) -> int:
+        """The length of an observation."""
+        return self._window_start + self.lookahead * self.layers * _PER_LAYER
+
+    @property
+    def _window_start(self) -> int:
+        return _LINKS_START + self.link_slots * _PER_LINK
+
+    def split(self, observations: Array) -> tuple[Array, Array, Array]:
+        """Playback, link and window features of an array or tensor of observations.
+
+        Their last axes are (feature), (link, feature) and (chunk, layer, feature).
+        """
+        batch = observations.shape[:-1]
+        links = observations[..., _LINKS_START : self._window_start]
+        window = observations[..., self._window_start :]
+        return (
+            observations[..., :_LINKS_START],
+            links.reshape(*batch, self.link_slots, _PER_LINK),
+            window.reshape(*batch, self.lookahead, self.layers, _PER_LAYER),
+        )
+
+
+@compiled
+def observe(playback: Playback, observation: Observation) -> None:
+    """Fill in the observation."""
+    session = playback.session
+    window_start = _LINKS_START + len(playback.links) * _PER_LINK
+    _put(observation, 0, _playback_features(playback))
+    window = observation[window_start:]
+    _observe_window(playback, window)
+    for index in range(session.links):
+        link = playback.links[index]
+        outlook = 0.0
+        if link.chunk != NONE:
+            outlook = _outlook(playback, link)
+            cell = (link.chunk - session.head) * session.layers + link.layer
+            at = cell * _PER_LAYER + _OUTLOOK
+            window[at] = max(window[at], outlook)
+        slot = 0 if index == session.turn else index + (index < session.turn)
+        _put(observation, _LINKS_START + slot * _PER_LINK, _link_features(playback, link, outlook))
+    for at in range(_LINKS_START + session.links * _PER_LINK, window_start):
+        observation[at] = 0.0
+
+
+@compiled
+def write_mask(playback: Playback, mask: Mask) -> None:
+    """Mark the acting link's legal actions with 1."""
+    session = playback.session
+    link = playback.links[session.turn]
+    mask[0] = 1
+    action = 1
+    for chunk in range(session.head, window_end(session)):
+        for layer in range(session.layers):
+            mask[np.uintp(action)] = is_legal(playback, link, chunk, layer)
+            action += 1
+    for beyond in range(action, len(mask)):
+        mask[beyond] = 0
+
+
+@kernel
+def write_masks(batch: Batch, masks: Mask) -> None:
+    """Write the mask of each episode in a batch."""
+    for index in range(len(masks)):
+        write_mask(playback_of(batch, index), masks[index])
+
+
+@compiled
+def _put(observation: Observation, start: int, features: tuple[float, ...]) -> None:
+    # An unsigned index spares the test for counting from the end.
+    for offset, feature in enumerate(features):
+        observation[np.uintp(start + offset)] = feature
+
+
+@compiled
+def _squash(value: float, half: float) -> float:
+    """Map any value into -1 to 1, so that `half` gives one half."""
+    return 1.0 if value == math.inf else value / (abs(value) + half)
+
+
+@compiled
+def _playback_features(playback: Playback) -> tuple[float, ...]:
+    session = playback.session
+    due_in_s = wait_s = 0.0
+    if not session.done:
+        due_in_s = max(due_s(session, session.head) - session.time_s, 0.0)
+        wait_s = next_boundary_s(session) - session.time_s
+    return (
+        _squash(due_in_s, session.chunk_s),
+        _squash(wait_s, session.chunk_s),
+        session.head / session.chunks,
+        1.0 - session.stall_s / session.max_stall_s if session.stall_mode else 0.0,
+        1.0 if session.stalled else 0.0,
+        1.0 if session.rescue else 0.0,
+        _squash(spare_cap_mbit(playback), _PACE_LAYERS * session.base_mbps * session.chunk_s),
+    )
+
+
+@compiled
+def _link_features(playback: Playback, link: LinkState, outlook: float) -> tuple[float, ...]:
+    session = playback.session
+    top = max(session.layers - 1, 1)
+    busy = link.chunk != NONE
+    request_mbps = link.last_mbps
+    age = _squash(session.time_s - link.measured_s, 2 * session.chunk_s)
+    if busy and session.time_s - link.ready_s > EPSILON:
+        request_mbps, age = link.moved_mbit / (session.time_s - link.ready_s), 0.0
+    elif link.measurements == 0:
+        age = 1.0
+    cap_left, cap_reach, pace = _cap_features(playback, link)
+    return (
+        1.0,
+        _squash(recent_mbps(link), session.base_mbps),
+        _squash(average_mbps(link), session.base_mbps),
+        _squash(request_mbps, session.base_mbps),
+        age,
+        1.0 if link.asleep else 0.0,
+        1.0 if busy else 0.0,
+        (link.chunk - session.head) / session.lookahead if busy else 0.0,
+        link.layer / top if busy else 0.0,
+        link.moved_mbit / link.size_mbit if busy else 0.0,
+        outlook,
+        cap_left,
+        cap_reach,
+        pace,
+        1.0 / (1 << link.priority_set),
+        link.max_layer / top,
+        _squash(link.latency_s, session.chunk_s),
+    )
+
+
+@compiled
+def _cap_features(playback: Playback, link: LinkState) -> tuple[float, float, float]:
+    if link.cap_mbit == math.inf:
+        return 1.0, 1.0, 1.0
+    session = playback.session
+    base_mbit = session.base_mbps * session.chunk_s
+    left_mbit = max(link.cap_mbit - link.used_mbit, 0.0)
+    even_mbit = link.cap_mbit * session.time_s / due_s(session, session.chunks - 1)
+    return (
+        left_mbit / max(link.cap_mbit, EPSILON),
+        _squash(left_mbit, base_mbit * max(session.chunks - session.head, 1)),
+        _squash(even_mbit - link.used_mbit, _PACE_LAYERS * base_mbit),
+    )
+
+
+@compiled
+def _outlook(playback: Playback, link: LinkState) -> float:
+    """Above one half if the request would arrive in time at the link's recent rate."""
+    session = playback.session
+    seconds = max(due_s(session, link.chunk) - max(session.time_s, link.ready_s), 0.0)
+    return _squash(recent_mbps(link) * seconds, max(link.size_mbit - link.moved_mbit, EPSILON))
+
+
+@compiled
+def _observe_window(playback: Playback, window: Observation) -> None:
+    session = playback.session
+    base_mbit = session.base_mbps * session.chunk_s
+    at = 0
+    for chunk in range(session.head, window_end(session)):
+        for layer in range(session.layers):
+            cell = playback.cells[chunk, layer]
+            size_mbit = playback.sizes_mbit[chunk, layer]
+            window[np.uintp(at + _SIZE)] = size_mbit / (size_mbit + base_mbit)
+            window[np.uintp(at + _DELIVERED)] = cell.delivered_by != NONE
+            window[np.uintp(at + _IN_FLIGHT)] = cell.carriers > 0
+            window[np.uintp(at + _OUTLOOK)] = 0.0
+            at += _PER_LAYER
+    for beyond in range(at, len(window)):
+        window[beyond] = 0.0
