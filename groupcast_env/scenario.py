@@ -41,6 +41,15 @@ class Objective(Settings):
     mu: float = Field(1.0, ge=0)
 
 
+class TraceOptions(Settings):
+    """How to read the user's logs, where they do not say. `docs/traces.md` describes each key."""
+
+    format: str | None = None
+    time_unit: str | None = None
+    rate_unit: str | None = None
+    column: str | int | None = None
+
+
 class Scenario(Settings):
     """Everything that defines the problem. `docs/scenarios.md` describes each key."""
 
@@ -51,6 +60,7 @@ class Scenario(Settings):
     lookahead: int = Field(6, ge=1)
     rescue: bool = False
     traces: str = "synthetic"
+    trace_options: TraceOptions = TraceOptions()
     split: Split = "train"
     trace_scale: Positive = 1.0
     max_links: int | None = Field(None, ge=1, le=MAX_LINKS)
