@@ -1,5 +1,6 @@
 """A split's fixed episodes, and playing a policy through a batch of them."""
 
+import hashlib
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -9,6 +10,7 @@ from groupcast_agents.policy import Policy
 from groupcast_env.scenario import Scenario
 from groupcast_env.state import Floats
 from groupcast_env.vector import GroupCastVectorEnv
+from groupcast_env.view import View
 
 
 class Episodes(NamedTuple):
@@ -29,10 +31,21 @@ def draw_episodes(scenario: Scenario, numbers: Sequence[int]) -> Episodes:
     )
 
 
+def fingerprint(bandwidth: Floats) -> str:
+    """A hash of episodes' bandwidth in whole bit/s: machines may differ in a float's last bit."""
+    bits = np.rint(bandwidth * 1e6).astype("<i8")
+    return hashlib.sha256(repr(bits.shape).encode() + bits.tobytes()).hexdigest()[:16]
+
+
+def stalls_of(view: View) -> list[tuple[int, float]]:
+    """Each chunk that playback has waited for, and for how many seconds."""
+    return [(int(chunk), float(view.stalled_s[chunk])) for chunk in view.stalled_s.nonzero()[0]]
+
+
 def play_batch(env: GroupCastVectorEnv, policy: Policy, **options: Any) -> list[dict[str, Any]]:
     """Reset a next-step `env` with `options`, and return the metrics of each copy's episode.
 
-    Each also has `steps` and `illegal_actions`.
+    Each also has `steps`, `illegal_actions` and `stalls`.
     """
     observations, info = env.reset(seed=0, options=options)
     results: dict[int, dict[str, Any]] = {}
@@ -42,6 +55,10 @@ def play_batch(env: GroupCastVectorEnv, policy: Policy, **options: Any) -> list[
         illegal += info["illegal_action"]
         for index in terminated.nonzero()[0].tolist():
             if index not in results:
-                tally = {"steps": int(info["step"][index]), "illegal_actions": int(illegal[index])}
-                results[index] = env._simulator.metrics(index) | tally
+                metrics = env._simulator.metrics(index)
+                results[index] = metrics | {
+                    "steps": int(info["step"][index]),
+                    "illegal_actions": int(illegal[index]),
+                    "stalls": stalls_of(env.view(index)) if metrics["stall_s"] else [],
+                }
     return [results[index] for index in range(env.num_envs)]

@@ -1,0 +1,160 @@
+"""Running independent jobs: in this process, on local cores, or on a Dask cluster."""
+
+import itertools
+import time
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import BrokenExecutor, CancelledError
+from typing import Any, TypeVar
+
+from groupcast_agents.extras import require_extra
+from groupcast_env.errors import GroupCastError
+
+Job = TypeVar("Job")
+Result = TypeVar("Result")
+
+CONNECT_S = 5.0
+WAIT_FOR_WORKERS_S = 60.0
+_POLL_S = 0.5
+_QUEUED_PER_THREAD = 3
+
+
+def run_jobs(
+    function: Callable[[Job], Result],
+    jobs: Iterable[Job],
+    *,
+    processes: int = 1,
+    scheduler: str | None = None,
+) -> Iterator[tuple[int, Result]]:
+    """Yield each job's index and `function(job)`, in the order in which they finish.
+
+    They run in this process, in `processes` others, or on the Dask cluster at `scheduler`
+    (`tcp://HOST:PORT`). There `function` must be importable, a job must carry all that it needs,
+    and the jobs of a worker that dies run again elsewhere. What a job raises is raised here.
+    """
+    if processes < 1:
+        raise GroupCastError(f"The number of processes must be at least 1, not {processes}.")
+    if scheduler is not None:
+        if processes > 1:
+            raise GroupCastError("Give either --jobs or --scheduler: a cluster has its own cores.")
+        return _on_cluster(function, jobs, scheduler)
+    if processes > 1:
+        return _on_cores(function, jobs, processes)
+    return enumerate(map(function, jobs))
+
+
+def _numbered(function: Callable[[Job], Result], index: int, job: Job) -> tuple[int, Result]:
+    return index, function(job)
+
+
+def _on_cores(
+    function: Callable[[Job], Result], jobs: Iterable[Job], processes: int
+) -> Iterator[tuple[int, Result]]:
+    import joblib
+
+    # Memory-mapped arguments would be read-only, which compiled code takes for another type.
+    pool = joblib.Parallel(
+        processes, return_as="generator_unordered", batch_size=1, max_nbytes=None
+    )
+    finished = pool(joblib.delayed(_numbered)(function, *job) for job in enumerate(jobs))
+    try:
+        for result in finished:  # noqa: UP028 (`yield from` would close it outside the filter)
+            yield result
+    except BrokenExecutor as error:
+        raise GroupCastError(
+            "A worker process died: it crashed, was killed or ran out of memory. "
+            "Run the command again, with fewer --jobs if memory is short."
+        ) from error
+    finally:
+        with warnings.catch_warnings(action="ignore"):  # of jobs that are cancelled on purpose
+            finished.close()
+
+
+def _on_cluster(
+    function: Callable[[Job], Result], jobs: Iterable[Job], address: str
+) -> Iterator[tuple[int, Result]]:
+    require_extra("cluster", "--scheduler")
+    import distributed
+    from distributed.comm import CommClosedError
+
+    with _connect(address) as client:
+        try:
+            yield from _feed(client, function, enumerate(jobs), address)
+        except distributed.KilledWorker as error:
+            raise GroupCastError(
+                "One job ended every worker that tried it. See the workers' logs: it may crash "
+                "or need more memory."
+            ) from error
+        except (CancelledError, CommClosedError, distributed.client.ClosedClientError) as error:
+            raise _lost(address) from error
+
+
+def _connect(address: str) -> Any:
+    import distributed
+
+    try:
+        return distributed.Client(address, timeout=CONNECT_S, set_as_default=False)
+    except (OSError, ValueError, TypeError, RuntimeError) as error:
+        raise GroupCastError(
+            f"Cannot reach a Dask scheduler at {address!r}. Start one with `dask scheduler`, and "
+            "give the address that it prints, as tcp://HOST:PORT."
+        ) from error
+
+
+def _feed(
+    client: Any, function: Callable[[Job], Result], jobs: Iterator[tuple[int, Job]], address: str
+) -> Iterator[tuple[int, Result]]:
+    """Keep a few jobs queued for each of the cluster's threads, however many join or leave."""
+    import distributed
+
+    running: set[Any] = set()
+    while True:
+        room = _QUEUED_PER_THREAD * _await_threads(client, address) - len(running)
+        for index, job in itertools.islice(jobs, max(room, 0)):
+            # In a closure, Dask does not search the job for tasks and keys of its own.
+            running.add(client.submit(_bound(function, index, job), pure=False))
+        if not running:
+            return
+        try:
+            done, running = distributed.wait(running, _POLL_S, return_when="FIRST_COMPLETED")
+        except TimeoutError:
+            continue
+        for future in done:
+            yield future.result()
+
+
+def _bound(
+    function: Callable[[Job], Result], index: int, job: Job
+) -> Callable[[], tuple[int, Result]]:
+    def groupcast_job() -> tuple[int, Result]:
+        return index, function(job)
+
+    return groupcast_job
+
+
+def _await_threads(client: Any, address: str) -> int:
+    """How many threads the cluster has, once it has any."""
+    give_up_s = time.monotonic() + WAIT_FOR_WORKERS_S
+    for attempt in itertools.count():
+        if client.status != "running":
+            raise _lost(address)
+        try:
+            if threads := sum(client.nthreads().values()):
+                return int(threads)
+        except OSError as error:
+            raise _lost(address) from error
+        if time.monotonic() > give_up_s:
+            break
+        if attempt == 0:
+            warnings.warn(f"The scheduler at {address} has no workers; waiting.", stacklevel=1)
+        time.sleep(_POLL_S)
+    raise GroupCastError(
+        f"The scheduler at {address} has had no workers for {WAIT_FOR_WORKERS_S:g} s. "
+        f"Start some with `dask worker {address}`."
+    )
+
+
+def _lost(address: str) -> GroupCastError:
+    return GroupCastError(
+        f"Lost the Dask scheduler at {address}. Start it again, then repeat the command."
+    )
