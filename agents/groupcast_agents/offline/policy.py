@@ -1,0 +1,119 @@
+"""Policies that plan each episode whole at its start, and then play the plan through `step`."""
+
+import functools
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from pydantic import Field
+
+from groupcast_agents.offline.groupcast import plan_offline
+from groupcast_agents.offline.optimum import TIME_LIMIT_S, solve_optimum
+from groupcast_agents.offline.plan import Plan
+from groupcast_agents.policy import Policy, StatePolicy, UnplayableError
+from groupcast_env.errors import GroupCastError
+from groupcast_env.jit import Direct, compiled, kernel
+from groupcast_env.scenario import Scenario
+from groupcast_env.settings import Settings
+from groupcast_env.simulator import Simulator
+from groupcast_env.state import (
+    NONE,
+    Batch,
+    Floats,
+    Ints,
+    Playback,
+    action_of,
+    is_missing,
+    playback_of,
+)
+
+
+class _OptimumParameters(Settings):
+    time_limit_s: float = Field(TIME_LIMIT_S, ge=0, allow_inf_nan=True)
+
+
+def make_offline_groupcast(env: Any, **params: Any) -> Policy:
+    """The policy `groupcast-offline`, which plays `plan_offline`'s plans."""
+    if params:
+        raise GroupCastError(
+            f"policy groupcast-offline has no parameters: leave out {', '.join(params)}."
+        )
+    return PlanPolicy("groupcast-offline", env, plan_offline)
+
+
+def make_optimum(env: Any, **params: Any) -> Policy:
+    """The policy `optimum`, which plays `solve_optimum`'s plans; it takes `time_limit_s`."""
+    given = _OptimumParameters.parse(params, "policy optimum")
+    return PlanPolicy("optimum", env, functools.partial(_best_plan, given.time_limit_s))
+
+
+class PlanPolicy(StatePolicy):
+    """Plays the plans of `planner`, a function of an episode's scenario and bandwidth."""
+
+    def __init__(self, name: str, env: Any, planner: Callable[[Scenario, Floats], Plan]) -> None:
+        super().__init__(env)
+        if not isinstance(self._controller, Simulator):
+            raise UnplayableError(
+                f"{name} needs future bandwidth, which only a simulated network knows. "
+                "Choose an online policy."
+            )
+        for scenario in self._controller.scenarios:
+            if scenario.lookahead < scenario.video.chunks:
+                raise UnplayableError(
+                    f"{name} plans the whole video at once, but lookahead is "
+                    f"{scenario.lookahead}. Set lookahead={scenario.video.chunks}."
+                )
+        self._simulator, self._planner = self._controller, planner
+        self._link_of = np.full(self._controller.batch.cells.shape, NONE, np.int64)
+
+    def _decide(self, actions: Ints) -> None:
+        batch = self._simulator.batch
+        if _follow.call(batch, self._link_of, actions):
+            for index in np.flatnonzero(batch.sessions["step"] == 0).tolist():
+                self._start(index)
+            _follow.call(batch, self._link_of, actions)
+
+    def _start(self, index: int) -> None:
+        simulator = self._simulator
+        plan = self._planner(simulator.scenario_of(index), simulator.bandwidth(index))
+        self._link_of[index, : len(plan.link_of)] = plan.link_of
+        # Asking twice for the first action must not delay the start twice.
+        owed_s = plan.stall_s - simulator.batch.sessions["stall_s"][index]
+        if owed_s > 0:
+            simulator.hold(index, owed_s)
+
+
+def _best_plan(time_limit_s: float, scenario: Scenario, bandwidth: Floats) -> Plan:
+    solution = solve_optimum(scenario, bandwidth, time_limit_s=time_limit_s)
+    if solution.status == "bounded":
+        warnings.warn(
+            f"optimum plays a plan that is not proven best: it needs over time_limit_s="
+            f"{time_limit_s:g}, or links have latency. solve_optimum() gives the bound.",
+            stacklevel=1,
+        )
+    return solution.plan
+
+
+@kernel
+def _follow_plans(batch: Batch, link_of: Ints, actions: Ints) -> bool:
+    """Choose each episode's action; return whether any episode is new, and so lacks its plan."""
+    any_new = False
+    for index in range(len(actions)):
+        playback = playback_of(batch, index)
+        any_new |= playback.session.step == 0
+        actions[index] = _next_request(playback, link_of[index])
+    return any_new
+
+
+@compiled
+def _next_request(playback: Playback, link_of: Ints) -> int:
+    session = playback.session
+    for chunk in range(session.head, session.chunks):
+        for layer in range(session.layers):
+            if link_of[chunk, layer] == session.turn and is_missing(playback.cells[chunk, layer]):
+                return action_of(session, chunk, layer)
+    return 0
+
+
+_follow = Direct(_follow_plans)

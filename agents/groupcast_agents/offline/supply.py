@@ -1,0 +1,82 @@
+"""What each link can move by each deadline, when its bandwidth is known."""
+
+from typing import Any
+
+import numpy as np
+
+from groupcast_env.errors import GroupCastError
+from groupcast_env.scenario import Scenario
+from groupcast_env.simulator import MAX_MBPS
+from groupcast_env.state import EPSILON, NONE, Floats, Ints
+
+
+class Supply:
+    """A scenario's links with their bandwidth, which starts over when it ends.
+
+    Latency is left out, unless `cautious`: then whatever fits is sure to arrive in time.
+    """
+
+    def __init__(self, scenario: Scenario, bandwidth: Any, *, cautious: bool = False) -> None:
+        video = scenario.video
+        self.scenario = scenario
+        self.sizes_mbit = video.sizes_mbit()
+        self.caps_mbit = np.array(scenario.caps_mbit)
+        self.mbps = _as_table(bandwidth, len(scenario.links))
+        self.overhead_mbit = np.zeros(len(scenario.links))
+        for index, link in enumerate(scenario.links):
+            if cautious and link.latency_s > 0:
+                # A link held to a ceiling is no faster than the real one, and loses at most
+                # the ceiling's worth of data in each second of latency.
+                ceiling = _ceiling_mbps(self.mbps[index], link.latency_s, self.sizes_mbit.mean())
+                np.minimum(self.mbps[index], ceiling, out=self.mbps[index])
+                self.overhead_mbit[index] = ceiling * link.latency_s
+        self._due_s = scenario.startup_s + np.arange(video.chunks) * video.chunk_s
+        self._moved_mbit = np.cumulative_sum(self.mbps, axis=1, include_initial=True)
+
+    def reach_mbit(self, stall_s: float) -> Floats:
+        """The paper's R at each deadline, links by chunks, if the start is `stall_s` late."""
+        whole, part = np.divmod(self._due_s + stall_s, 1.0)
+        rounds, second = np.divmod(whole.astype(np.int64), self.mbps.shape[1])
+        moved = self._moved_mbit
+        reach: Floats = rounds * moved[:, -1:] + moved[:, second] + part * self.mbps[:, second]
+        return reach
+
+    def spare_mbit(self, link_of: Ints, stall_s: float) -> tuple[Floats, Floats]:
+        """What a plan leaves of each link's reach at each deadline, and of each link's cap."""
+        load_mbit = np.zeros((len(self.mbps), len(link_of)))
+        requests = np.zeros_like(load_mbit)
+        chunks, layers = np.nonzero(link_of != NONE)
+        where = link_of[chunks, layers], chunks
+        np.add.at(load_mbit, where, self.sizes_mbit[chunks, layers])
+        np.add.at(requests, where, 1.0)
+        taken_mbit = (load_mbit + requests * self.overhead_mbit[:, None]).cumsum(axis=1)
+        return self.reach_mbit(stall_s) - taken_mbit, self.caps_mbit - load_mbit.sum(axis=1)
+
+    def carries(self, link_of: Ints, stall_s: float) -> bool:
+        """Whether a plan meets every deadline and cap."""
+        return all(spare.min() >= -EPSILON for spare in self.spare_mbit(link_of, stall_s))
+
+
+def _as_table(bandwidth: Any, links: int) -> Floats:
+    try:
+        mbps = np.array(bandwidth, dtype=np.float64)
+    except (TypeError, ValueError):
+        mbps = np.empty(0)
+    if mbps.ndim != 2 or len(mbps) != links or mbps.size == 0:
+        raise GroupCastError(
+            f"bandwidth must be a table of numbers with a row for each of the scenario's {links} "
+            "links and a column for each second."
+        )
+    if not 0 <= mbps.min() <= mbps.max() <= MAX_MBPS:
+        raise GroupCastError(
+            f"bandwidth must be Mbit/s from 0 to {MAX_MBPS:g}, but runs from {mbps.min()} to "
+            f"{mbps.max()}."
+        )
+    return mbps
+
+
+def _ceiling_mbps(mbps: Floats, latency_s: float, size_mbit: float) -> float:
+    """The ceiling under which a link can be promised the most requests of a typical size."""
+    ceilings = np.sort(mbps)
+    moved_mbit = ceilings.cumsum() + ceilings * np.arange(len(mbps))[::-1]
+    return float(ceilings[np.argmax(moved_mbit / (size_mbit + latency_s * ceilings))])
