@@ -8,17 +8,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from groupcast_env.jit import compiled, kernel
-from groupcast_env.rules import is_legal, next_boundary_s
+from groupcast_env.rules import is_within, next_boundary_s, reach_of
 from groupcast_env.state import (
     EPSILON,
     NONE,
     Batch,
     LinkState,
     Playback,
-    average_mbps,
+    Session,
     due_s,
     playback_of,
-    recent_mbps,
     spare_cap_mbit,
     window_end,
 )
@@ -59,6 +58,7 @@ _LINKS_START = len(PLAYBACK_FEATURES)
 _PER_LINK = len(LINK_FEATURES)
 _PER_LAYER = len(LAYER_FEATURES)
 _SIZE, _DELIVERED, _IN_FLIGHT, _OUTLOOK = range(_PER_LAYER)
+_TINY = 1e-300
 _PACE_LAYERS = 8  # `pace` and `spare_cap` reach one half at this many base layers
 
 Observation = NDArray[np.float32]
@@ -145,12 +145,14 @@ def write_mask(playback: Playback, mask: Mask) -> None:
     session = playback.session
     link = playback.links[session.turn]
     mask[0] = 1
-    action = 1
-    for chunk in range(session.head, window_end(session)):
-        for layer in range(session.layers):
-            mask[np.uintp(action)] = is_legal(playback, link, chunk, layer)
-            action += 1
-    for beyond in range(action, len(mask)):
+    cells, sizes_mbit = playback.cells.flat, playback.sizes_mbit.flat
+    layer, layers, reach = 0, session.layers, reach_of(session, link)
+    first, count = _window_cells(session)
+    for number in range(count):
+        at = first + number
+        mask[np.uintp(1 + number)] = is_within(reach, cells[at], layer, sizes_mbit[at])
+        layer = layer + 1 if layer + 1 < layers else 0
+    for beyond in range(1 + count, len(mask)):
         mask[beyond] = 0
 
 
@@ -162,10 +164,22 @@ def write_masks(batch: Batch, masks: Mask) -> None:
 
 
 @compiled
+def _window_cells(session: Session) -> tuple[int, int]:
+    """Where the window starts among the video's layers, counted flat, and how many it holds."""
+    return session.head * session.layers, (window_end(session) - session.head) * session.layers
+
+
+@compiled
 def _put(observation: Observation, start: int, features: tuple[float, ...]) -> None:
     # An unsigned index spares the test for counting from the end.
     for offset, feature in enumerate(features):
         observation[np.uintp(start + offset)] = feature
+
+
+@compiled
+def _share(value: float, half: float) -> float:
+    """Map a value from 0 up into 0 to 1, so that `half` gives one half. Two zeros give 0."""
+    return value / (value + half + _TINY)
 
 
 @compiled
@@ -182,8 +196,8 @@ def _playback_features(playback: Playback) -> tuple[float, ...]:
         due_in_s = max(due_s(session, session.head) - session.time_s, 0.0)
         wait_s = next_boundary_s(session) - session.time_s
     return (
-        _squash(due_in_s, session.chunk_s),
-        _squash(wait_s, session.chunk_s),
+        _share(due_in_s, session.chunk_s),
+        _share(wait_s, session.chunk_s),
         session.head / session.chunks,
         1.0 - session.stall_s / session.max_stall_s if session.stall_mode else 0.0,
         1.0 if session.stalled else 0.0,
@@ -197,18 +211,17 @@ def _link_features(playback: Playback, link: LinkState, outlook: float) -> tuple
     session = playback.session
     top = max(session.layers - 1, 1)
     busy = link.chunk != NONE
-    request_mbps = link.last_mbps
-    age = _squash(session.time_s - link.measured_s, 2 * session.chunk_s)
-    if busy and session.time_s - link.ready_s > EPSILON:
-        request_mbps, age = link.moved_mbit / (session.time_s - link.ready_s), 0.0
-    elif link.measurements == 0:
-        age = 1.0
+    request_mbit, request_s, age = link.moved_mbit, session.time_s - link.ready_s, 0.0
+    if not busy or request_s <= EPSILON:
+        request_mbit, request_s = link.last_mbps, 1.0
+        age_s = session.time_s - link.measured_s
+        age = _share(age_s, 2 * session.chunk_s) if link.measurements else 1.0
     cap_left, cap_reach, pace = _cap_features(playback, link)
     return (
         1.0,
-        _squash(recent_mbps(link), session.base_mbps),
-        _squash(average_mbps(link), session.base_mbps),
-        _squash(request_mbps, session.base_mbps),
+        _share(link.recent_mbit, session.base_mbps * link.recent_s),
+        _share(link.average_mbit, session.base_mbps * link.average_s),
+        _share(request_mbit, session.base_mbps * request_s),
         age,
         1.0 if link.asleep else 0.0,
         1.0 if busy else 0.0,
@@ -219,9 +232,9 @@ def _link_features(playback: Playback, link: LinkState, outlook: float) -> tuple
         cap_left,
         cap_reach,
         pace,
-        1.0 / (1 << link.priority_set),
+        1.0 / (1 << link.priority_set) if link.priority_set else 1.0,
         link.max_layer / top,
-        _squash(link.latency_s, session.chunk_s),
+        _share(link.latency_s, session.chunk_s) if link.latency_s else 0.0,
     )
 
 
@@ -235,7 +248,7 @@ def _cap_features(playback: Playback, link: LinkState) -> tuple[float, float, fl
     even_mbit = link.cap_mbit * session.time_s / due_s(session, session.chunks - 1)
     return (
         left_mbit / max(link.cap_mbit, EPSILON),
-        _squash(left_mbit, base_mbit * max(session.chunks - session.head, 1)),
+        _share(left_mbit, base_mbit * max(session.chunks - session.head, 1)),
         _squash(even_mbit - link.used_mbit, _PACE_LAYERS * base_mbit),
     )
 
@@ -245,22 +258,22 @@ def _outlook(playback: Playback, link: LinkState) -> float:
     """Above one half if the request would arrive in time at the link's recent rate."""
     session = playback.session
     seconds = max(due_s(session, link.chunk) - max(session.time_s, link.ready_s), 0.0)
-    return _squash(recent_mbps(link) * seconds, max(link.size_mbit - link.moved_mbit, EPSILON))
+    left_mbit = max(link.size_mbit - link.moved_mbit, EPSILON)
+    return _share(link.recent_mbit * seconds, left_mbit * link.recent_s)
 
 
 @compiled
 def _observe_window(playback: Playback, window: Observation) -> None:
     session = playback.session
     base_mbit = session.base_mbps * session.chunk_s
-    at = 0
-    for chunk in range(session.head, window_end(session)):
-        for layer in range(session.layers):
-            cell = playback.cells[chunk, layer]
-            size_mbit = playback.sizes_mbit[chunk, layer]
-            window[np.uintp(at + _SIZE)] = size_mbit / (size_mbit + base_mbit)
-            window[np.uintp(at + _DELIVERED)] = cell.delivered_by != NONE
-            window[np.uintp(at + _IN_FLIGHT)] = cell.carriers > 0
-            window[np.uintp(at + _OUTLOOK)] = 0.0
-            at += _PER_LAYER
-    for beyond in range(at, len(window)):
+    cells, sizes_mbit = playback.cells.flat, playback.sizes_mbit.flat
+    first, count = _window_cells(session)
+    for number in range(count):
+        cell, size_mbit, at = cells[first + number], sizes_mbit[first + number], number * _PER_LAYER
+        delivered, in_flight = cell.delivered_by != NONE, cell.carriers > 0
+        window[np.uintp(at + _SIZE)] = size_mbit / (size_mbit + base_mbit)
+        window[np.uintp(at + _DELIVERED)] = delivered
+        window[np.uintp(at + _IN_FLIGHT)] = in_flight
+        window[np.uintp(at + _OUTLOOK)] = 0.0
+    for beyond in range(count * _PER_LAYER, len(window)):
         window[beyond] = 0.0

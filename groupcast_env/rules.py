@@ -5,11 +5,14 @@ the next instant, no later than `next_boundary_s`; reports what each request mov
 `progress` and sets `arrived` on those that finished; and calls `advance`.
 """
 
+from typing import NamedTuple
+
 from groupcast_env.jit import compiled
 from groupcast_env.state import (
     EPSILON,
     NONE,
     Batch,
+    Cell,
     LinkState,
     Playback,
     Session,
@@ -21,6 +24,14 @@ from groupcast_env.state import (
 _RECENT_KEEP = 0.35  # the weight left to a measurement after a second
 _AVERAGE_KEEP = 0.9
 _FAINTEST_S = 1e-6  # fading stops here, so that an idle link keeps its last estimate
+
+
+class Reach(NamedTuple):
+    """The limits on one link's next request."""
+
+    max_layer: int
+    mbit: float
+    rescue: bool
 
 
 @compiled
@@ -43,13 +54,25 @@ def begin(batch: Batch, index: int, scenario: int) -> None:
 @compiled
 def is_legal(playback: Playback, link: LinkState, chunk: int, layer: int) -> bool:
     """Whether an idle link may request a layer of a chunk in the window."""
-    cell = playback.cells[chunk, layer]
-    room = 2 if playback.session.rescue and layer == 0 else 1
+    reach = reach_of(playback.session, link)
+    return is_within(reach, playback.cells[chunk, layer], layer, playback.sizes_mbit[chunk, layer])
+
+
+@compiled
+def reach_of(session: Session, link: LinkState) -> Reach:
+    """What an idle link may request, read once for a loop over the window."""
+    return Reach(link.max_layer, link.cap_mbit - link.used_mbit + EPSILON, session.rescue)
+
+
+@compiled
+def is_within(reach: Reach, cell: Cell, layer: int, size_mbit: float) -> bool:
+    """Whether a request for this layer is legal."""
+    most_carriers = 2 if reach.rescue and layer == 0 else 1
     return bool(
-        (layer <= link.max_layer)
+        (layer <= reach.max_layer)
         & (cell.delivered_by == NONE)
-        & (cell.carriers < room)
-        & (playback.sizes_mbit[chunk, layer] <= link.cap_mbit - link.used_mbit + EPSILON)
+        & (cell.carriers < most_carriers)
+        & (size_mbit <= reach.mbit)
     )
 
 

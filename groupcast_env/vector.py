@@ -19,7 +19,7 @@ from groupcast_env.observation import Observation
 from groupcast_env.scenario import ScenarioLike
 from groupcast_env.simulator import Simulator, checked_options, fixed_key, random_key
 from groupcast_env.state import Floats, Ints
-from groupcast_env.vector_info import batch_info, final_info, metrics_info
+from groupcast_env.vector_info import batch_info, final_info, metrics_info, partial_info
 from groupcast_env.view import View
 
 if TYPE_CHECKING:
@@ -68,6 +68,7 @@ class GroupCastVectorEnv(VectorEnv[Observation, Any, Any]):
         self._generators: dict[int, np.random.Generator] = {}
         self._keys = np.zeros(num_envs, np.int64)
         self._ended: list[int] = []
+        self._everyone = np.ones(num_envs, np.bool_)
 
     def reset(
         self,
@@ -90,7 +91,7 @@ class GroupCastVectorEnv(VectorEnv[Observation, Any, Any]):
         for index in indices if bandwidths else ():
             self._simulator.set_bandwidth(index, bandwidths[index])
         self._ended = [index for index in self._ended if not chosen[index]]
-        return report.observation, batch_info(report, None if chosen.all() else chosen)
+        return report.observation, partial_info(report, chosen)
 
     def step(self, actions: Any) -> tuple[Observation, Floats, Flags, Flags, dict[str, Any]]:
         """Step every copy, and start anew those that have ended."""
@@ -107,7 +108,9 @@ class GroupCastVectorEnv(VectorEnv[Observation, Any, Any]):
                 ending = final_info(report, ending)
                 self._restart_now(checked, report)
         truncated = np.zeros(self.num_envs, np.bool_)
-        return report.observation, reward, terminated, truncated, batch_info(report) | ending
+        info = batch_info(report, self._everyone)
+        info.update(ending)
+        return report.observation, reward, terminated, truncated, info
 
     def action_masks(self) -> Flags:
         """Which actions are legal now, with a row for each copy."""
@@ -174,7 +177,8 @@ class GroupCastVectorEnv(VectorEnv[Observation, Any, Any]):
         if given.shape == (self.num_envs,) and given.dtype.kind in "iu":
             checked = given.astype(np.int64)
             # Read as unsigned, a negative action is a huge one.
-            if checked.view(np.uint64).max() < self._simulator.actions:
+            unsigned = checked.view(np.uint64)
+            if unsigned[unsigned.argmax()] < self._simulator.actions:
                 return checked
         raise GroupCastError(
             f"Actions are outside the action space: give {self.num_envs} whole numbers from 0 to "
@@ -183,7 +187,7 @@ class GroupCastVectorEnv(VectorEnv[Observation, Any, Any]):
 
     def _chosen(self, reset_mask: Any) -> Flags:
         if reset_mask is None:
-            return np.ones(self.num_envs, np.bool_)
+            return self._everyone
         chosen = np.array(reset_mask)
         if chosen.shape != (self.num_envs,) or chosen.dtype != np.bool_:
             raise GroupCastError(f"reset_mask must be {self.num_envs} booleans.")

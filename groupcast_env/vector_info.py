@@ -7,20 +7,30 @@ from numpy.typing import NDArray
 
 from groupcast_env.engine import Report
 
-_KEYS = ("action_mask", "link", "time_s", "step", "illegal_action")
-_TWINS = tuple(f"_{key}" for key in _KEYS)
+
+def batch_info(report: Report, chosen: NDArray[np.bool_]) -> dict[str, Any]:
+    """The keys of every step, said to belong to the `chosen` copies."""
+    return {
+        "action_mask": report.action_mask,
+        "_action_mask": chosen.copy(),
+        "link": report.link,
+        "_link": chosen.copy(),
+        "time_s": report.time_s,
+        "_time_s": chosen.copy(),
+        "step": report.step,
+        "_step": chosen.copy(),
+        "illegal_action": report.illegal_action,
+        "_illegal_action": chosen.copy(),
+    }
 
 
-def batch_info(report: Report, chosen: NDArray[np.bool_] | None = None) -> dict[str, Any]:
-    """The keys of every step: for all copies, or for the `chosen` ones with zeros elsewhere."""
-    info = {key: getattr(report, key) for key in _KEYS}
-    twins = np.empty((len(_KEYS), len(report.link)), np.bool_)
-    twins[:] = True if chosen is None else chosen
-    if chosen is not None:
-        for key, values in info.items():
-            info[key] = np.zeros_like(values)
-            info[key][chosen] = values[chosen]
-    info.update(zip(_TWINS, twins, strict=True))
+def partial_info(report: Report, chosen: NDArray[np.bool_]) -> dict[str, Any]:
+    """A copy of `batch_info` with zeros for the copies that are not `chosen`."""
+    info, rows = batch_info(report, chosen), chosen.nonzero()
+    for key, values in info.items():
+        if not key.startswith("_"):
+            info[key] = np.zeros(values.shape, values.dtype)
+            info[key][rows] = values[rows]
     return info
 
 
@@ -47,6 +57,6 @@ def final_info(report: Report, ending: dict[str, Any]) -> dict[str, Any]:
     return {
         "final_obs": observations,
         "_final_obs": ended.copy(),
-        "final_info": batch_info(report, ended) | ending,
+        "final_info": partial_info(report, ended) | ending,
         "_final_info": ended.copy(),
     }

@@ -28,14 +28,14 @@ def open_sources(scenarios: Sequence[Scenario]) -> tuple[Sources, list[str]]:
         source.seconds = max(WINDOW_S, math.ceil(scenario.last_due_s))
         source.scale = scenario.trace_scale
         source.split = typing.get_args(Split).index(scenario.split)
-        key = (scenario.traces, scenario.split, source.seconds)
+        key = (scenario.traces, scenario.trace_options, scenario.split, source.seconds)
         if key not in rows:
             table = kinds if source.synthetic else windows
             first = len(table)
             if source.synthetic:
                 kinds.extend(_kinds(scenario.traces))
             else:
-                options = {}
+                options = scenario.trace_options.model_dump(exclude_none=True)
                 windows += load_windows(
                     scenario.traces, scenario.split, int(source.seconds), **options
                 )

@@ -2,13 +2,11 @@
 
 from typing import Any, NamedTuple
 
-from pydantic import Field
-
 from groupcast_agents.policy import StatePolicy
 from groupcast_agents.scripted.budget import contribution_budget, strands_playback
+from groupcast_env.errors import GroupCastError, suggest
 from groupcast_env.jit import Direct, compiled, kernel
 from groupcast_env.rules import is_legal
-from groupcast_env.settings import Settings
 from groupcast_env.state import (
     NONE,
     Batch,
@@ -16,6 +14,7 @@ from groupcast_env.state import (
     LinkState,
     Playback,
     action_of,
+    average_mbps,
     due_s,
     is_missing,
     playback_of,
@@ -24,91 +23,101 @@ from groupcast_env.state import (
 )
 
 
-class GreedyParameters(Settings):
+class GreedyTuning(NamedTuple):
     """`docs/policies.md` explains each; `benchmarks/tune_greedy.py` chose the defaults."""
 
-    pace: float = Field(0.5, ge=0)
-    base_margin: float = Field(1.0, gt=0)
-    layer_margin: float = Field(1.5, gt=0)
-    helper_s: float = Field(8.0, ge=0)
-    ahead_s: float = Field(10.0, ge=0)
-    reserve: float = Field(1.0, ge=0)
-    rescue_margin: float = Field(1.5, gt=0)
+    base_pace: float = 0.5
+    base_margin: float = 2.0
+    urgent_s: float = 6.0
+    helper_s: float = 8.0
+    helper_margin: float = 1.5
+    layer_margin: float = 1.5
+    ahead_s: float = 10.0
+    reserve: float = 1.0
+    caution: float = 0.3
+    rescue_margin: float = 1.5
 
 
-class _Tuning(NamedTuple):
-    pace: float
-    base_margin: float
-    layer_margin: float
-    helper_s: float
-    ahead_s: float
-    reserve: float
-    rescue_margin: float
-
-
-_STALE_S = 4.0  # a link unmeasured for this long may try a layer that it seems too slow for
-_FAR_CHUNKS = 2  # such a try is for one of the window's last chunks
+_FAR_CHUNKS = 2  # a link too slow for anything tries one of the last chunks, to be measured anew
 
 
 @compiled
-def _in_time(playback: Playback, link: LinkState, chunk: int, layer: int, margin: float) -> bool:
-    """Whether the link would fetch a layer by its due time even if `margin` times slower."""
+def _expected_mbps(link: LinkState, tuning: GreedyTuning) -> float:
+    """The recent rate, drawn towards the average where that is lower."""
+    mbps = recent_mbps(link)
+    return mbps + min(tuning.caution, 1.0) * min(average_mbps(link) - mbps, 0.0)
+
+
+@compiled
+def _margin(playback: Playback, link: LinkState, chunk: int, layer: int, mbps: float) -> float:
+    """How many times over the link could fetch a layer by its due time, from when it is free."""
     seconds = due_s(playback.session, chunk) - playback.session.time_s - link.latency_s
-    return bool(recent_mbps(link) * seconds >= margin * playback.sizes_mbit[chunk, layer])
+    busy_mbit = link.size_mbit - link.moved_mbit if link.chunk != NONE else 0.0
+    return float((mbps * seconds - busy_mbit) / playback.sizes_mbit[chunk, layer])
 
 
 @compiled
-def _best_mbps(playback: Playback, link: LinkState) -> float:
-    """The rate of the fastest link of this priority or higher that can pay for a base layer."""
-    best_mbps = 0.0
+def _rivals(
+    playback: Playback, link: LinkState, chunk: int, tuning: GreedyTuning
+) -> tuple[float, float, float]:
+    """Of the other links that can pay for a base layer: the best rate in this set or above, the
+    best margin in the sets above, and the best margin of all."""
+    best_mbps = above = best = 0.0
     for index in range(playback.session.links):
         other = playback.links[index]
-        affords = other.cap_mbit - other.used_mbit >= playback.session.largest_base_mbit
-        if affords and other.priority_set <= link.priority_set:
-            best_mbps = max(best_mbps, recent_mbps(other))
-    return best_mbps
+        affords = other.cap_mbit - other.used_mbit >= playback.sizes_mbit[chunk, 0]
+        if index != playback.session.turn and affords:
+            mbps = _expected_mbps(other, tuning)
+            margin = _margin(playback, other, chunk, 0, mbps)
+            best = max(best, margin)
+            if other.priority_set <= link.priority_set:
+                best_mbps = max(best_mbps, mbps)
+            if other.priority_set < link.priority_set:
+                above = max(above, margin)
+    return best_mbps, above, best
 
 
 @compiled
-def _needs_rescue(playback: Playback, chunk: int, tuning: _Tuning) -> bool:
+def _needs_rescue(playback: Playback, chunk: int, mbps: float, tuning: GreedyTuning) -> bool:
+    """Whether the base layer's carrier risks being late, and a link of rate `mbps` is quicker."""
     session = playback.session
     seconds = due_s(session, chunk) - session.time_s
     for index in range(session.links):
         carrier = playback.links[index]
         if carrier.chunk == chunk and carrier.layer == 0 and session.time_s > carrier.ready_s:
-            left_mbit = carrier.size_mbit - carrier.moved_mbit
-            return bool(recent_mbps(carrier) * seconds < tuning.rescue_margin * left_mbit)
+            left_mbit, carrier_mbps = carrier.size_mbit - carrier.moved_mbit, recent_mbps(carrier)
+            late = carrier_mbps * seconds <= tuning.rescue_margin * left_mbit
+            return bool(late and mbps * left_mbit > carrier_mbps * carrier.size_mbit)
     return False
 
 
 @compiled
-def _base_layer(playback: Playback, link: LinkState, tuning: _Tuning) -> int:
-    """The earliest base layer that this link should fetch, or NONE."""
-    session = playback.session
-    untried = link.measurements == 0
-    if not untried and recent_mbps(link) < tuning.pace * _best_mbps(playback, link):
-        return NONE
-    for chunk in range(session.head, window_end(session)):
-        if not is_legal(playback, link, chunk, 0):
-            continue
-        if link.priority_set > 0 and due_s(session, chunk) - session.time_s > tuning.helper_s:
-            break
-        wanted = is_missing(playback.cells[chunk, 0]) or _needs_rescue(playback, chunk, tuning)
-        # In stall mode a late base layer is still needed, and sooner is better.
-        if wanted and (
-            untried or session.stall_mode or _in_time(playback, link, chunk, 0, tuning.base_margin)
-        ):
-            return chunk
-    return NONE
+def _suits_base(playback: Playback, link: LinkState, chunk: int, tuning: GreedyTuning) -> bool:
+    session, mbps = playback.session, _expected_mbps(link, tuning)
+    if not is_missing(playback.cells[chunk, 0]):
+        return _needs_rescue(playback, chunk, mbps, tuning)
+    left_s = due_s(session, chunk) - session.time_s
+    best_mbps, above, best = _rivals(playback, link, chunk, tuning)
+    if link.priority_set > 0 and left_s > tuning.helper_s and above > tuning.helper_margin:
+        return False
+    if link.measurements == 0:
+        return True
+    margin = _margin(playback, link, chunk, 0, mbps)
+    if mbps >= tuning.base_pace * best_mbps and margin >= tuning.base_margin:
+        return True
+    if left_s > tuning.urgent_s:
+        return False
+    # In stall mode a late base layer is still needed, so the fastest link takes it anyway.
+    return margin >= max(best, 0.5) or (session.stall_mode and mbps >= best_mbps)
 
 
 @compiled
-def _enhancement(playback: Playback, link: LinkState, tuning: _Tuning) -> int:
+def _enhancement(playback: Playback, link: LinkState, tuning: GreedyTuning) -> int:
     """The action for the lowest enhancement layer that this link should fetch, or a wait."""
-    session = playback.session
+    session, mbps = playback.session, _expected_mbps(link, tuning)
     budget_mbit = contribution_budget(session, link, tuning.ahead_s)
     if session.base_left_mbit > 1e-6:
-        budget_mbit -= tuning.reserve * session.base_mbps * session.chunk_s
+        budget_mbit -= tuning.reserve * session.largest_base_mbit
     end = window_end(session)
     for layer in range(1, link.max_layer + 1):
         for chunk in range(session.head, end):
@@ -119,23 +128,27 @@ def _enhancement(playback: Playback, link: LinkState, tuning: _Tuning) -> int:
                 and not strands_playback(playback, chunk, layer)
                 and (
                     chunk >= end - _FAR_CHUNKS
-                    or _in_time(playback, link, chunk, layer, tuning.layer_margin)
+                    or _margin(playback, link, chunk, layer, mbps) >= tuning.layer_margin
                 )
             ):
                 return action_of(session, chunk, layer)
     return 0
 
 
+@compiled
+def _choose(playback: Playback, tuning: GreedyTuning) -> int:
+    session = playback.session
+    link = playback.links[session.turn]
+    for chunk in range(session.head, window_end(session)):
+        if is_legal(playback, link, chunk, 0) and _suits_base(playback, link, chunk, tuning):
+            return action_of(session, chunk, 0)
+    return _enhancement(playback, link, tuning)
+
+
 @kernel
-def _decide_all(batch: Batch, tuning: _Tuning, actions: Ints) -> None:
+def _decide_all(batch: Batch, tuning: GreedyTuning, actions: Ints) -> None:
     for index in range(len(actions)):
-        playback = playback_of(batch, index)
-        link = playback.links[playback.session.turn]
-        chunk = _base_layer(playback, link, tuning)
-        if chunk != NONE:
-            actions[index] = action_of(playback.session, chunk, 0)
-        else:
-            actions[index] = _enhancement(playback, link, tuning)
+        actions[index] = _choose(playback_of(batch, index), tuning)
 
 
 _decide = Direct(_decide_all)
@@ -146,7 +159,13 @@ class Greedy(StatePolicy):
 
     def __init__(self, env: Any, **params: Any) -> None:
         super().__init__(env)
-        self._tuning = _Tuning(**dict(GreedyParameters.parse(params, "policy greedy")))
+        for name, value in params.items():
+            if name not in GreedyTuning._fields:
+                hint = suggest(name, GreedyTuning._fields)
+                raise GroupCastError(f"policy greedy: unknown key {name!r}. {hint}")
+            if not isinstance(value, int | float) or not 0 <= value < 1e9:
+                raise GroupCastError(f"policy greedy: {name} must be a number from 0.")
+        self._tuning = GreedyTuning(**{name: float(value) for name, value in params.items()})
 
     def _decide(self, actions: Ints) -> None:
         _decide.call(self._controller.batch, self._tuning, actions)

@@ -1,0 +1,45 @@
+# Each target sets up .venv by itself, from the versions pinned in constraints.txt.
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+
+.PHONY: leaderboard test install bench lint wheel-check pins
+
+leaderboard: .venv/.core
+	$(BIN)/groupcast leaderboard --html results/leaderboard.html --overwrite
+
+test: lint
+	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+
+install: .venv/.dev
+
+lint: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: .venv/.dev
+	$(BIN)/python -m benchmarks.speed
+
+wheel-check: .venv/.dev
+	bash .ci/check-wheel
+
+# Pin the newest versions that pyproject.toml allows, with torch held where it is.
+pins:
+	$(PYTHON) -m venv --clear build/pins
+	build/pins/bin/python -m pip install --quiet $$(grep '^torch==' constraints.txt) '.[dev]'
+	build/pins/bin/python -m pip freeze --exclude groupcast-env | sed 's/+cpu$$//' > constraints.txt
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "GroupCast needs Python 3.11 or newer: run make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+
+.venv/.core: pyproject.toml constraints.txt | $(BIN)/python
+	@echo "Installing GroupCast into .venv"
+	$(INSTALL) --editable .
+	@touch $@
+
+.venv/.dev: pyproject.toml constraints.txt | $(BIN)/python
+	@echo "Installing GroupCast with every extra, torch included, into .venv"
+	$(INSTALL) --editable '.[dev]'
+	@touch $@ .venv/.core

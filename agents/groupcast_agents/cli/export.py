@@ -1,0 +1,39 @@
+"""`groupcast export`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from groupcast_agents.cli.common import console
+from groupcast_agents.extras import require_extra
+from groupcast_agents.training.run_folder import agent_files
+from groupcast_env.controller import Controller
+from groupcast_env.errors import GroupCastError
+
+
+def export(
+    model: Annotated[Path, typer.Argument(help="A .zip model, or a run's or a seed's folder.")],
+    out: Annotated[Path, typer.Option(help="The .onnx file to write.")],
+    scenario: Annotated[
+        str, typer.Option(help="What the model was trained on, if groupcast train did not.")
+    ] = "unlimited",
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the file.")] = False,
+) -> None:
+    """Write a model as ONNX: it runs without torch, and is safe to share."""
+    require_extra("train", "Exporting")
+    if out.suffix.lower() != ".onnx":
+        raise GroupCastError(f"--out must end in .onnx, but is {out}.")
+    if out.exists() and not overwrite:
+        raise GroupCastError(f"{out} exists. Give --overwrite to replace it, or another --out.")
+    if model.is_dir():
+        first, *others = agent_files(model)
+        if others:
+            raise GroupCastError(f"{model} has several seeds. Name one, such as {first.parent}.")
+        model = first.with_suffix(".zip")
+    from groupcast_agents.training.export import export_onnx
+    from groupcast_agents.training.models import card_of, load_model
+
+    loaded = load_model(model)
+    export_onnx(loaded, card_of(loaded, Controller(scenario, 1, {}).layout, str(model)), out)
+    console.print(f"Wrote {out}", soft_wrap=True)

@@ -1,0 +1,21 @@
+"""Training with Stable-Baselines3. It needs the `train` extra."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from groupcast_agents.training.discount import DiscountBySeconds
+    from groupcast_agents.training.network import SharedPolicy
+    from groupcast_agents.training.shaping import ShapedReward
+    from groupcast_agents.training.vec_env import GroupCastVecEnv
+
+__all__ = ["DiscountBySeconds", "GroupCastVecEnv", "ShapedReward", "SharedPolicy"]
+
+_MODULES = dict(zip(__all__, ("discount", "vec_env", "shaping", "network"), strict=True))
+
+
+def __getattr__(name: str) -> Any:
+    # A run's settings and folder are read without torch, so nothing here imports it unasked.
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_MODULES[name]}"), name)

@@ -1,0 +1,115 @@
+"""The settings of a training run, as `configs/training/` holds them."""
+
+import itertools
+from pathlib import Path
+from typing import Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from groupcast_agents.training.shaping import Prices
+from groupcast_env.errors import GroupCastError, suggest
+from groupcast_env.files import package_data
+from groupcast_env.scenario import BUILT_IN, Scenario, load_scenario
+from groupcast_env.settings import Settings, read_toml
+
+
+class Discount(Settings):
+    """The arguments of `DiscountBySeconds`."""
+
+    gamma: float = Field(0.96, gt=0, le=1)
+    gae_lambda: float = Field(0.9, gt=0, le=1)
+
+
+class Mix(Settings):
+    """Scenarios: one for each combination of the listed values, `weight` times over.
+
+    `links` repeats or cuts a scenario's links to that many. An empty list keeps the scenario's own.
+    """
+
+    scenarios: tuple[str, ...] = Field(("unlimited",), min_length=1)
+    traces: tuple[str, ...] = ()
+    trace_scales: tuple[float, ...] = ()
+    links: tuple[int, ...] = ()
+    overrides: dict[str, Any] = {}
+    weight: int = Field(1, ge=1, le=1000)
+
+    def expand(self, shared: dict[str, Any]) -> list[Scenario]:
+        """The scenarios, with the `shared` overrides too."""
+        scenarios = []
+        axes: list[Any] = [axis or (None,) for axis in (self.traces, self.trace_scales, self.links)]
+        for name, traces, scale, count in itertools.product(self.scenarios, *axes):
+            own = load_scenario(name).links
+            links = None if count is None else [own[at % len(own)] for at in range(count)]
+            varied = {"traces": traces, "trace_scale": scale, "links": links}
+            given = {key: value for key, value in varied.items() if value is not None}
+            scenarios.append(load_scenario(name, **given | self.overrides | shared))
+        return scenarios * self.weight
+
+
+class Training(Settings):
+    """How to train. `docs/training.md` describes each key."""
+
+    format: Literal[1] = 1
+    algorithm: Literal["maskable-ppo", "ppo", "a2c", "dqn"] = "maskable-ppo"
+    network: Literal["shared", "mlp"] = "mlp"
+    steps: int = Field(1_000_000, ge=1)
+    envs: int = Field(8, ge=1, le=65_536)
+    anneal: bool = False
+    checkpoints: int = Field(20, ge=1)
+    validation_episodes: int = Field(100, ge=1)
+    hyperparameters: dict[str, Any] = {}
+    discount: Discount | None = None
+    shaping: Prices | None = None
+    overrides: dict[str, Any] = {}
+    mix: tuple[Mix, ...] = Field((Mix(),), min_length=1)
+    validation: Mix | None = None
+
+    @model_validator(mode="after")
+    def _parts_suit_the_algorithm(self) -> Self:
+        if self.network == "shared" and self.algorithm != "maskable-ppo":
+            raise ValueError("network = 'shared' needs algorithm = 'maskable-ppo'.")
+        if self.discount and self.algorithm == "dqn":
+            raise ValueError("dqn cannot discount by seconds: remove the [discount] table.")
+        return self
+
+    def scenarios(self) -> list[Scenario]:
+        """The scenarios to train on."""
+        return [scenario for mix in self.mix for scenario in mix.expand(self.overrides)]
+
+    def validation_scenarios(self) -> list[Scenario]:
+        """The scenarios that choose the best checkpoint: by default, the first of the mix."""
+        mix = (self.validation or self.mix[0]).model_copy(update={"weight": 1})
+        return mix.expand(self.overrides | {"split": "validation"})
+
+
+def load_training(config: str) -> Training:
+    """Settings from the name of a file in `configs/training/`, or from a TOML path."""
+    folder = package_data("configs", "training")
+    shipped = {path.stem: path for path in sorted(folder.glob("*.toml"))}
+    path = shipped.get(config, Path(config))
+    if not path.exists():
+        raise GroupCastError(
+            f"Settings {config!r} are neither built in nor a file. {suggest(config, shipped)}"
+        )
+    return anchor_paths(Training.parse(read_toml(path), config), path.parent)
+
+
+def anchor_paths(settings: Training, folder: Path) -> Training:
+    """The settings with every path that exists relative to `folder` made absolute."""
+
+    def anchored(name: str) -> str:
+        path = folder / name
+        named = name in (*BUILT_IN, "synthetic", "hsdpa", "ghent")
+        return str(path.resolve()) if path.exists() and not named else name
+
+    def anchor(mix: Mix) -> Mix:
+        paths = {key: tuple(map(anchored, getattr(mix, key))) for key in ("scenarios", "traces")}
+        return mix.model_copy(update=paths)
+
+    validation = settings.validation and anchor(settings.validation)
+    mixes = tuple(map(anchor, settings.mix))
+    overrides = dict(settings.overrides)
+    if isinstance(overrides.get("traces"), str):
+        overrides["traces"] = anchored(overrides["traces"])
+    update = {"mix": mixes, "validation": validation, "overrides": overrides}
+    return settings.model_copy(update=update)
