@@ -1,0 +1,89 @@
+"""The leaderboard as one HTML file that needs no network."""
+
+import importlib.resources
+from collections.abc import Sequence
+from typing import Any
+
+import jinja2
+
+from groupcast_agents.evaluation.metrics import GRADED, PAPER, RATE
+from groupcast_agents.evaluation.ranking import Ranking
+from groupcast_agents.evaluation.results import Entry
+from groupcast_agents.report import charts, words
+from groupcast_agents.report.table import FUTURE_HEADING, table_of
+from groupcast_env.render import palette
+
+
+def page(rankings: Sequence[Ranking]) -> str:
+    """The page's HTML."""
+    templates = jinja2.Environment(
+        loader=jinja2.PackageLoader("groupcast_agents.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    files = importlib.resources.files("groupcast_agents.report") / "templates"
+    # A policy has one colour throughout, whatever its place in each scenario.
+    labels = dict.fromkeys(entry.label for ranking in rankings for entry in ranking.finished)
+    colours = {label: palette.policy_colour(index) for index, label in enumerate(labels)}
+    return templates.get_template("page.html").render(
+        sections=[_section(ranking, colours) for ranking in rankings],
+        style=(files / "page.css").read_text("utf-8"),
+        script=(files / "page.js").read_text("utf-8"),
+        future_heading=FUTURE_HEADING,
+        stall_colour=palette.STALL,
+        words=words,
+    )
+
+
+def _section(ranking: Ranking, colours: dict[str, str]) -> dict[str, Any]:
+    board = ranking.board
+    versions = [entry.origin.versions for entry in board.entries]
+    section = {
+        "ranking": ranking,
+        "board": board,
+        "table": table_of(ranking),
+        "versions": [one for at, one in enumerate(versions) if one not in versions[:at]],
+        "policies": [_policy(ranking, entry, colours[entry.label]) for entry in ranking.finished],
+        "matrices": _matrices(ranking),
+    }
+    if not ranking.finished:
+        return section
+    return section | {
+        "tradeoff": charts.tradeoff(ranking),
+        "layer_key": charts.layer_key(board.scenario),
+        "layers": charts.layer_bars(ranking),
+        "links": charts.link_bars(ranking),
+        "decisions": charts.decision_bars(ranking),
+        "timeline": charts.timeline(ranking),
+    }
+
+
+def _policy(ranking: Ranking, entry: Entry, colour: str) -> dict[str, Any]:
+    return {
+        "entry": entry,
+        "label": words.printable(entry.label),
+        "mark": ranking.rank(entry) or chr(ord("A") + ranking.foreseeing.index(entry) % 26),
+        "colour": colour,
+        "ink": palette.text_on(colour),
+    }
+
+
+def _matrices(ranking: Ranking) -> list[dict[str, Any]]:
+    """For each metric, every ranked policy against every other."""
+    entries = ranking.ranked
+    metrics = dict.fromkeys([ranking.metric, ranking.loss, RATE, ranking.qoe, PAPER, GRADED])
+    return [
+        {
+            "metric": metric,
+            "rows": [
+                [
+                    None if one is other else ranking.difference(one, other, metric)
+                    for other in entries
+                ]
+                for one in entries
+            ],
+        }
+        for metric in (metrics if len(entries) > 1 else ())
+    ]

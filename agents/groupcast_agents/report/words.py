@@ -1,0 +1,99 @@
+"""The numbers and sentences that every form of the report shares."""
+
+import math
+import unicodedata
+
+from groupcast_agents.evaluation.ranking import Ranking
+from groupcast_agents.evaluation.results import Board, Entry
+from groupcast_env.traces.sources import is_synthetic
+
+FORMAT = 1
+_DIRECTION_MARKS = frozenset("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069")
+
+
+def printable(text: str) -> str:
+    """`text` with control characters spelled out, so that it cannot steer a terminal."""
+    return "".join(
+        ascii(char)[1:-1]
+        if char in _DIRECTION_MARKS or unicodedata.category(char) in ("Cc", "Cs", "Zl", "Zp")
+        else char
+        for char in text
+    )
+
+
+def fixed(value: float, digits: int) -> str:
+    """`value` to `digits` places, with one fewer for each figure beyond three before the point."""
+    spare = max(len(f"{abs(value):.0f}") + digits - 4, 0)
+    return f"{value:z.{max(digits - spare, 0)}f}"
+
+
+def signed(value: float) -> str:
+    """A difference with its sign, and enough figures that a small one is not shown as zero."""
+    if value == 0:
+        return "0"
+    return f"{value:+.2g}" if abs(value) < 0.1 else "+" * (value > 0) + fixed(value, 2)
+
+
+def signed_range(low: float, high: float) -> str:
+    """The interval of a difference."""
+    return f"{signed(low)} to {signed(high)}" if math.isfinite(low) else "no interval"
+
+
+def counted(count: int, noun: str) -> str:
+    """`1 episode`, `2 episodes`."""
+    return f"{count:,} {noun}" + "s" * (count != 1)
+
+
+def setting(board: Board) -> str:
+    """Which episodes the board holds."""
+    scenario = board.scenario
+    traces = printable(scenario.traces)
+    if is_synthetic(scenario.traces) and traces != "synthetic":
+        traces = f"synthetic ({traces})"
+    rules = f"{scenario.mode} mode" + " with rescue" * scenario.rescue
+    return (
+        f"{counted(board.episodes, 'episode')}, {traces} traces, {scenario.split} split, "
+        f"scale {scenario.trace_scale:g}, {rules}"
+    )
+
+
+def method(ranking: Ranking) -> str:
+    """How the ranking and its intervals were made."""
+    names = [metric.name for metric in dict.fromkeys((ranking.metric, ranking.qoe))]
+    order = ", then ".join(name if name.startswith("QoE") else name.lower() for name in names)
+    if ranking.board.episodes == 1:
+        return f"Ranked by {order}. One episode gives no intervals."
+    logs, allowances = ranking.design.logs, []
+    if ranking.design.allows_for_logs:
+        allowances.append(f"episodes sharing {logs} logs")
+    if any(len(entry.seeds) > 1 for entry in ranking.finished):
+        allowances.append("training seeds")
+    text = f"Ranked by {order}. Intervals are 95%"
+    text += f", and allow for {' and for '.join(allowances)}." if allowances else "."
+    if logs and not ranking.design.allows_for_logs:
+        text += f" They speak only for the {counted(logs, 'log')} played."
+    return text
+
+
+def mishap(entry: Entry) -> str:
+    """Why an entry has no results, to follow its label."""
+    if entry.status == "failed":
+        return f"failed in episode {entry.failed_episode}: {printable(entry.reason)}"
+    return f"cannot play this scenario: {printable(entry.reason)}"
+
+
+def label(entry: Entry) -> str:
+    """The entry's label, and the number of its training seeds if it has several."""
+    seeds = len(entry.seeds)
+    return printable(entry.label) + (f" ({seeds} seeds)" if seeds > 1 else "")
+
+
+def commands(board: Board) -> list[str]:
+    """The commands that repeat the board's entries."""
+    found = dict.fromkeys(entry.origin.command for entry in board.entries)
+    return [printable(command) for command in found if command]
+
+
+def layer_name(layer: int) -> str:
+    """What to call a chunk that played at `layer`."""
+    return {-1: "Not played", 0: "Base layer"}.get(layer, f"Layer {layer}")
