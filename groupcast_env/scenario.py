@@ -4,14 +4,16 @@ import math
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, Literal, Self, TypeAlias
+from typing import Annotated, Any, Literal, Self, TypeAlias
 
 from pydantic import Field, field_validator, model_validator
 
 from groupcast_env.errors import GroupCastError, suggest
 from groupcast_env.files import package_data
+from groupcast_env.reading.text import exists, user_path
 from groupcast_env.settings import Settings, read_toml
-from groupcast_env.video import Positive, Video
+from groupcast_env.traces.options import DATASETS, TraceOptions
+from groupcast_env.video import Video
 
 BUILT_IN = ("unlimited", "capped", "preference")
 MAX_LINKS = 256
@@ -19,35 +21,37 @@ MAX_ACTIONS = 200_000
 MAX_EPISODE_S = 1_000_000
 
 Split: TypeAlias = Literal["train", "validation", "test", "all"]
+Seconds = Annotated[float, Field(gt=0, le=MAX_EPISODE_S)]
+Worth = Annotated[float, Field(ge=-1e15, le=1e15)]
 
 
 class Link(Settings):
     """One phone. With no `cap_mbit` it is unlimited; with no `max_layer` it fetches any layer."""
 
-    cap_mbit: float | None = Field(None, ge=0)
+    cap_mbit: float | None = Field(None, le=1e15)
     max_layer: int | None = Field(None, ge=0)
-    latency_s: float = Field(0.0, ge=0)
+    latency_s: float = Field(0.0, ge=0, le=MAX_EPISODE_S)
 
     @field_validator("cap_mbit", mode="before")
     @classmethod
     def _infinite_is_unlimited(cls, cap_mbit: Any) -> Any:
-        return None if cap_mbit == math.inf else cap_mbit
+        return None if isinstance(cap_mbit, float) and cap_mbit == math.inf else cap_mbit
+
+    @field_validator("cap_mbit")
+    @classmethod
+    def _not_negative(cls, cap_mbit: float | None) -> float | None:
+        if cap_mbit is not None and cap_mbit < 0:
+            raise ValueError(
+                f"a cap cannot be negative, but is {cap_mbit:g}. Leave it out for no cap."
+            )
+        return cap_mbit
 
 
 class Objective(Settings):
     """What a played layer is worth, by layer and then by set, and a second of stalling's cost."""
 
-    values: tuple[tuple[float, ...], ...]
-    mu: float = Field(1.0, ge=0)
-
-
-class TraceOptions(Settings):
-    """How to read the user's logs, where they do not say. `docs/traces.md` describes each key."""
-
-    format: str | None = None
-    time_unit: str | None = None
-    rate_unit: str | None = None
-    column: str | int | None = None
+    values: tuple[tuple[Worth, ...], ...]
+    mu: Worth = Field(1.0, ge=0)
 
 
 class Scenario(Settings):
@@ -56,15 +60,15 @@ class Scenario(Settings):
     format: Literal[1] = 1
     mode: Literal["skip", "stall"] = "skip"
     objective: Literal["paper", "graded"] | Objective = "paper"
-    startup_s: Positive = 5.0
-    lookahead: int = Field(6, ge=1)
+    startup_s: Seconds = 5.0
+    lookahead: int = Field(6, ge=1, le=MAX_ACTIONS)
     rescue: bool = False
-    traces: str = "synthetic"
+    traces: str = Field("synthetic", min_length=1)
     trace_options: TraceOptions = TraceOptions()
     split: Split = "train"
-    trace_scale: Positive = 1.0
+    trace_scale: float = Field(1.0, gt=0, le=1e5)
     max_links: int | None = Field(None, ge=1, le=MAX_LINKS)
-    max_stall_s: Positive | None = None
+    max_stall_s: Seconds | None = None
     video: Video = Video()
     links: tuple[Link, ...] = Field((Link(),) * 4, min_length=1, max_length=MAX_LINKS)
 
@@ -83,6 +87,13 @@ class Scenario(Settings):
     @classmethod
     def _path_as_text(cls, traces: Any) -> Any:
         return os.fspath(traces) if isinstance(traces, os.PathLike) else traces
+
+    @field_validator("links", mode="before")
+    @classmethod
+    def _one_table_a_link(cls, links: Any) -> Any:
+        if isinstance(links, Mapping | int):
+            raise ValueError("give one table for each link: [[links]] in TOML, [{}, {}] in Python.")
+        return links
 
     @model_validator(mode="after")
     def _links_suit_the_video(self) -> Self:
@@ -199,18 +210,20 @@ def _find(name: str) -> Path:
     shipped = {path.stem: path for path in sorted(package_data("configs", "scenarios").iterdir())}
     if name in shipped:
         return shipped[name]
-    if not Path(name).exists():
+    path = user_path(name)
+    if not (name and exists(path)):
+        known = [*shipped, *map(str, path.parent.glob("*.toml") if exists(path.parent) else ())]
         raise GroupCastError(
-            f"Scenario {name!r} is neither built in nor a file. {suggest(name, shipped)}"
+            f"Scenario {name!r} is neither built in nor a file. {suggest(name, known)}"
         )
-    return Path(name)
+    return path
 
 
 def _anchor_paths(data: dict[str, Any], folder: Path) -> dict[str, Any]:
     """Make the paths in a scenario file relative to that file."""
     video, traces = data.get("video"), data.get("traces")
     if isinstance(video, dict) and isinstance(video.get("sizes"), str):
-        video["sizes"] = folder / Path(video["sizes"]).expanduser()
-    if isinstance(traces, str) and traces not in ("synthetic", "hsdpa", "ghent"):
-        data["traces"] = (folder / Path(traces).expanduser()).absolute()
+        video["sizes"] = folder / user_path(video["sizes"])
+    if isinstance(traces, str) and traces not in ("", "synthetic", *DATASETS):
+        data["traces"] = (folder / user_path(traces)).absolute()
     return data

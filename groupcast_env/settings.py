@@ -1,22 +1,51 @@
 """What all settings share: frozen models, TOML files, and errors that name the key."""
 
+import functools
+import re
 import tomllib
 import typing
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+import numpy as np
+from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, field_validator
 
 from groupcast_env.errors import GroupCastError, suggest
+from groupcast_env.reading.text import decode, naming, read_bytes
 
 MAX_SETTINGS_BYTES = 32 * 2**20
+MAX_KEY_PARTS = 32
+
+# tomllib's time and memory grow with the square of a dotted key's length.
+_LONG_KEY = re.compile(
+    rf"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){{{MAX_KEY_PARTS}}}"""
+)
+_BOUNDS = {
+    "greater_than": "above",
+    "greater_than_equal": "at least",
+    "less_than": "below",
+    "less_than_equal": "at most",
+}
+_SHAPES = {"tuple_type": "a list", "model_type": "a table of keys"}
 
 
 class Settings(BaseModel):
-    """A frozen model that refuses unknown keys."""
+    """A frozen model that refuses unknown keys. Bad values raise `GroupCastError`."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    if not TYPE_CHECKING:  # Type checkers keep the signature that they derive from the fields.
+
+        def __init__(self, /, **data: Any) -> None:
+            try:
+                super().__init__(**data)
+            except ValidationError as error:
+                problem = _describe(type(self), error.errors()[0])
+                raise GroupCastError(f"{type(self).__name__}: {problem}") from None
+
+        # Or else pydantic would call it for nested tables, whose errors would lose their place.
+        __init__.__pydantic_base_init__ = True
 
     @classmethod
     def parse(cls, data: Mapping[str, Any], origin: str) -> Self:
@@ -26,36 +55,96 @@ class Settings(BaseModel):
         except ValidationError as error:
             raise GroupCastError(f"{origin}: {_describe(cls, error.errors()[0])}") from None
 
+    @field_validator("*", mode="before")
+    @classmethod
+    def _no_misreading(cls, value: Any, info: ValidationInfo) -> Any:
+        field = cls.model_fields[str(info.field_name)]
+        if _wants_numbers(cls, str(info.field_name)) and _holds_boolean(value, depth=2):
+            raise ValueError("true and false are not numbers. Give a number.")
+        versions = (value, field.default) if info.field_name == "format" else ()
+        if versions and all(isinstance(v, int) for v in versions) and value > field.default:
+            raise ValueError(
+                f"{value} is newer than this release, which reads format {field.default}. "
+                "To read it, upgrade groupcast-env."
+            )
+        return value
+
 
 def read_toml(path: Path) -> dict[str, Any]:
     """The tables of a TOML file."""
-    try:
-        with path.open("rb") as file:
-            raw = file.read(MAX_SETTINGS_BYTES + 1)
-        if len(raw) > MAX_SETTINGS_BYTES:
-            raise GroupCastError(f"{path} is over {MAX_SETTINGS_BYTES >> 20} MiB: is it TOML?")
-        utf16 = raw[:2] in (b"\xff\xfe", b"\xfe\xff")
-        return tomllib.loads(raw.decode("utf-16" if utf16 else "utf-8-sig"))
-    except OSError as error:
-        raise GroupCastError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
-    except UnicodeDecodeError:
-        raise GroupCastError(f"{path} is not UTF-8 text. Save it as UTF-8.") from None
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise GroupCastError(f"{path} is not valid TOML: {error}.") from None
+    raw = read_bytes(path, MAX_SETTINGS_BYTES)
+    with naming(path):
+        text = decode(raw, fallback=None)
+        if _LONG_KEY.search(text):
+            raise GroupCastError(f"a key has over {MAX_KEY_PARTS} parts. Is it the right file?")
+        try:
+            return tomllib.loads(text)
+        except RecursionError:
+            raise GroupCastError("its values are nested too deep. Is it the right file?") from None
+        except ValueError as error:
+            raise GroupCastError(f"not valid TOML: {error}.{_toml_hint(text, error)}") from None
+
+
+def _toml_hint(text: str, error: ValueError) -> str:
+    """The line at fault, in which a no-break space or a curly quote shows as its code."""
+    number = re.search(r"at line (\d+)", str(error))
+    line = text.split("\n")[int(number[1]) - 1] if number else ""
+    return f" The line is {line!a:.100}." if line else ""
+
+
+@functools.cache
+def _wants_numbers(model: type[BaseModel], key: str) -> bool:
+    leaves = _leaves(model.model_fields[key].annotation)
+    return bool(leaves & {int, float}) and not leaves & {bool, Any}
+
+
+def _leaves(annotation: Any) -> set[Any]:
+    if typing.get_origin(annotation) is typing.Annotated:
+        return _leaves(typing.get_args(annotation)[0])
+    if typing.get_origin(annotation) is typing.Literal:
+        return set(map(type, typing.get_args(annotation)))
+    return set().union(*map(_leaves, typing.get_args(annotation))) or {annotation}
+
+
+def _holds_boolean(value: Any, depth: int) -> bool:
+    if isinstance(value, list | tuple):
+        return depth > 0 and any(_holds_boolean(item, depth - 1) for item in value)
+    return isinstance(value, bool | np.bool_) or getattr(value, "dtype", None) == np.dtype(bool)
 
 
 def _describe(model: type[BaseModel], problem: Mapping[str, Any]) -> str:
     location = problem["loc"]
     key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in location)[1:]
     if problem["type"] == "extra_forbidden":
-        return f"unknown key {key!r}. {suggest(str(location[-1]), _keys_beside(model, location))}"
+        return f"unknown key {key!r:.80}. {_key_hint(model, location)}"
     if problem["type"] == "value_error":
         message = str(problem["ctx"]["error"])
     elif problem["type"] == "missing":
         message = "this key is required."
+    elif problem["type"] in _BOUNDS:
+        (bound,) = problem["ctx"].values()
+        message = f"must be {_BOUNDS[problem['type']]} {bound:.12g}, not {problem['input']!r:.60}."
+    elif problem["type"] in _SHAPES:
+        message = f"must be {_SHAPES[problem['type']]}, not {problem['input']!r:.60}."
+    elif problem["type"] == "literal_error" and isinstance(problem["input"], str):
+        known = re.findall(r"[^', ]+", problem["ctx"]["expected"].replace(" or ", ", "))
+        message = f"{problem['input']!r:.60} is unknown. {suggest(problem['input'], known)}"
+    elif problem["type"] in ("too_long", "too_short"):
+        message = re.sub(r"^\w+ should(.*) after validation(.*)", r"must\1\2.", problem["msg"])
     else:
         message = f"{problem['msg']}, not {problem['input']!r:.60}."
     return f"{key}: {message}" if key else message
+
+
+def _key_hint(model: type[BaseModel], location: tuple[int | str, ...]) -> str:
+    """The nearest key, unless this very one belongs in another table."""
+    name = str(location[-1])
+    if name in model.model_fields:
+        return "It is a top-level key: in TOML, put it above the first [table]."
+    for table, field in model.model_fields.items():
+        if (inner := _model_in(field.annotation)) and name in inner.model_fields:
+            return f"It belongs in {table!r}."
+    return suggest(name[:80], _keys_beside(model, location))
 
 
 def _keys_beside(model: type[BaseModel], location: tuple[int | str, ...]) -> list[str]:

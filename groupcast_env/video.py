@@ -1,32 +1,56 @@
 """The layered video of a scenario."""
 
-from pathlib import Path
+import os
+from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, field_validator, model_validator
 
+from groupcast_env.reading.text import user_path
 from groupcast_env.settings import Settings
 
 MAX_CHUNKS = 100_000
 MAX_LAYERS = 16
+MIN_LAYER_MBIT = 1e-6  # one bit, and far above the rules' tolerance
+_SCENE_KEEP = 0.7  # the correlation of one chunk's complexity with the next one's
+_LAYER_SHARE = 0.2  # the part of a size's variation that is its layer's own
 
-Positive = Annotated[float, Field(gt=0)]
+Mbps = Annotated[float, Field(gt=0, le=10_000)]
+Mbit = Annotated[float, Field(ge=MIN_LAYER_MBIT, le=1e8)]
 
 
 class Video(Settings):
     """A video of `chunks` chunks, each in as many layers as `cumulative_mbps` has rates.
 
-    `sizes` gives each layer of each chunk its own size (VBR): a CSV file, or rows of Mbit.
+    For a variable bit rate, `sizes` gives each layer of each chunk its own size, as a CSV file or
+    as rows of Mbit. Or `vbr` draws them from `vbr_seed`, with about that coefficient of variation.
     """
 
     chunks: int = Field(175, ge=1, le=MAX_CHUNKS)
-    chunk_s: Positive = 2.0
-    cumulative_mbps: tuple[Positive, ...] = Field(
+    chunk_s: float = Field(2.0, ge=0.01, le=3600)
+    cumulative_mbps: tuple[Mbps, ...] = Field(
         (1.45, 2.45, 4.15, 6.36), min_length=1, max_length=MAX_LAYERS
     )
-    sizes: tuple[tuple[Positive, ...], ...] | None = None
+    sizes: tuple[tuple[Mbit, ...], ...] | None = None
+    vbr: float = Field(0.0, ge=0, le=1)
+    vbr_seed: int = Field(0, ge=0, lt=2**32)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _resolve_sizes(cls, keys: Any) -> Any:
+        """Read a file of sizes into rows, and let them stand in for keys that are left out."""
+        if not isinstance(keys, Mapping) or (sizes := keys.get("sizes")) is None:
+            return keys
+        if isinstance(sizes, str | os.PathLike):
+            from groupcast_env.videos.sizes import read_sizes
+
+            plain = cls.parse({**keys, "sizes": None}, "beside sizes")
+            nominal_mbit = plain.nominal_mbit() if "cumulative_mbps" in keys else None
+            sizes = read_sizes(user_path(sizes), nominal_mbit)
+        sizes = sizes.tolist() if isinstance(sizes, np.ndarray) else sizes
+        return {**_implied_by(sizes, keys.get("chunk_s", 2.0)), **keys, "sizes": sizes}
 
     @field_validator("cumulative_mbps")
     @classmethod
@@ -38,21 +62,24 @@ class Video(Settings):
             )
         return rates
 
-    @field_validator("sizes", mode="before")
-    @classmethod
-    def _read_sizes(cls, sizes: Any) -> Any:
-        if isinstance(sizes, str | Path):
-            return np.loadtxt(sizes, delimiter=",", ndmin=2).tolist()
-        return sizes.tolist() if isinstance(sizes, np.ndarray) else sizes
-
     @model_validator(mode="after")
     def _sizes_fit(self) -> Self:
-        if self.sizes is not None and (
-            len(self.sizes) != self.chunks or any(len(row) != self.layers for row in self.sizes)
-        ):
+        if self.nominal_mbit().min() < MIN_LAYER_MBIT:
+            raise ValueError("a layer comes to less than one bit. cumulative_mbps is in Mbit/s.")
+        if self.sizes is None:
+            return self
+        if self.vbr:
+            raise ValueError("vbr draws sizes, but sizes gives them. Leave one of the two out.")
+        for chunk, row in enumerate(self.sizes):
+            if len(row) != self.layers:
+                raise ValueError(
+                    f"sizes has {len(row)} layers for chunk {chunk}, but cumulative_mbps has "
+                    f"{self.layers} rates. Give one size for each rate."
+                )
+        if len(self.sizes) != self.chunks:
             raise ValueError(
-                f"sizes must have {self.chunks} rows (chunks) of {self.layers} sizes (one for "
-                f"each rate in cumulative_mbps), but has {len(self.sizes)} rows."
+                f"sizes has {len(self.sizes)} rows, but chunks is {self.chunks}. "
+                "Give one row for each chunk, or leave chunks out."
             )
         return self
 
@@ -61,9 +88,41 @@ class Video(Settings):
         """The number of layers, the base layer included."""
         return len(self.cumulative_mbps)
 
+    def nominal_mbit(self) -> NDArray[np.float64]:
+        """The size of each layer of one chunk at a constant bit rate."""
+        return np.diff(self.cumulative_mbps, prepend=0.0) * self.chunk_s
+
     def sizes_mbit(self) -> NDArray[np.float64]:
         """The size of each layer of each chunk: chunks by layers."""
         if self.sizes is not None:
             return np.array(self.sizes, dtype=np.float64)
-        nominal = np.diff(self.cumulative_mbps, prepend=0.0) * self.chunk_s
-        return np.tile(nominal, (self.chunks, 1))
+        if self.vbr:
+            return self.nominal_mbit() * self._variation()
+        return np.tile(self.nominal_mbit(), (self.chunks, 1))
+
+    def _variation(self) -> NDArray[np.float64]:
+        """Log-normal factors that drift from chunk to chunk and average 1 in each layer."""
+        # Unlike Generator, RandomState gives the same numbers in every version of NumPy.
+        noise = np.random.RandomState(self.vbr_seed).standard_normal((self.chunks, 1 + self.layers))
+        scene = noise[:, 0].tolist()
+        for chunk in range(1, self.chunks):
+            scene[chunk] = (
+                _SCENE_KEEP * scene[chunk - 1] + (1 - _SCENE_KEEP**2) ** 0.5 * scene[chunk]
+            )
+        scores = (1 - _LAYER_SHARE) ** 0.5 * np.c_[scene] + _LAYER_SHARE**0.5 * noise[:, 1:]
+        factors: NDArray[np.float64] = np.exp(np.sqrt(np.log1p(self.vbr**2)) * scores)
+        factors /= factors.mean(axis=0)
+        return factors
+
+
+def _implied_by(sizes: Any, chunk_s: Any) -> dict[str, Any]:
+    """The chunks and mean rates of `sizes`; nothing if they are bad, which their field reports."""
+    try:
+        sizes_mbit, seconds = np.array(sizes, dtype=np.float64), float(chunk_s)
+    except (TypeError, ValueError, OverflowError):
+        return {}
+    sound = sizes_mbit.size and ((sizes_mbit >= MIN_LAYER_MBIT) & (sizes_mbit <= 1e8)).all()
+    if sizes_mbit.ndim != 2 or not sound or not seconds >= 0.01:
+        return {}
+    rates = sizes_mbit.mean(axis=0).cumsum() / seconds
+    return {"chunks": len(sizes_mbit), "cumulative_mbps": rates.tolist()}

@@ -1,0 +1,141 @@
+"""Collecting the files of logs from a folder or an archive. Nothing is unpacked to disk."""
+
+import gzip
+import io
+import os
+import re
+import zipfile
+import zlib
+from dataclasses import dataclass, field
+from pathlib import Path, PurePosixPath
+
+from groupcast_env.errors import GroupCastError
+from groupcast_env.reading.text import MAX_FILE_BYTES, exists, naming, printable, read_bytes
+
+MAX_FILES = 20_000
+MAX_UNPACKED_BYTES = 256 * 2**20
+
+_GZIP = b"\x1f\x8b"
+_ZIP = (b"PK\x03\x04", b"PK\x05\x06")
+_DAMAGE = (zipfile.BadZipFile, zlib.error, OSError, EOFError, ValueError, RuntimeError)
+_NOT_A_LOG = re.compile(
+    r"(read[-_ ]?me|licen[cs]e|copying|citation|changelog|notice)([-_. ].*)?|thumbs\.db|desktop\.ini"
+    r"|.*(\.(md|rst|pdf|html?|png|jpe?g|gif|svg|py|ipynb|sh|toml|bib)|~)",
+    re.IGNORECASE,
+)
+
+
+@dataclass
+class Collection:
+    """The content of each log by its name, and the names of the files passed over."""
+
+    files: dict[str, bytes] = field(default_factory=dict)
+    passed_over: list[str] = field(default_factory=list)
+    _unpacked_bytes: int = 0
+
+    def add(self, name: str, raw: bytes, prefix: str | None = "") -> None:
+        """Add a file, or an archive's files under `prefix`; with None, archives are refused."""
+        if raw.startswith(_GZIP):
+            raw = _gunzip(raw)
+        if not raw.startswith(_ZIP):
+            self._unpacked_bytes += len(raw)
+            self._refuse_past_limits(0)
+            if name in self.files:
+                raise GroupCastError("two files have this name. Rename one.")
+            self.files[name] = raw
+        elif prefix is None:
+            raise GroupCastError("it is an archive inside an archive. Unpack the outer one.")
+        else:
+            self._add_zip(raw, prefix)
+
+    def _add_zip(self, raw: bytes, prefix: str) -> None:
+        if raw.count(b"PK\x01\x02") > MAX_FILES:
+            raise GroupCastError(f"it holds over {MAX_FILES:,} files. Use fewer.")
+        try:
+            archive = zipfile.ZipFile(io.BytesIO(raw))
+        except _DAMAGE:
+            raise GroupCastError("the archive is damaged or cut short. Copy it again.") from None
+        if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
+            raise GroupCastError("it is a spreadsheet or a document. Save the table as CSV.")
+        members = [member for member in archive.infolist() if not member.filename.endswith("/")]
+        self.passed_over += [prefix + m.filename for m in members if not is_log_name(m.filename)]
+        members = [member for member in members if is_log_name(member.filename)]
+        self._refuse_past_limits(sum(member.file_size for member in members))
+        for member in members:
+            with naming(member.filename):
+                self.add(prefix + member.filename, _unzip(archive, member), None)
+
+    def _refuse_past_limits(self, coming_bytes: int) -> None:
+        if self._unpacked_bytes + coming_bytes > MAX_UNPACKED_BYTES or len(self.files) > MAX_FILES:
+            raise GroupCastError(
+                f"the logs come to over {MAX_UNPACKED_BYTES >> 20} MiB unpacked, or over "
+                f"{MAX_FILES:,} files. Use fewer."
+            )
+
+
+def collect(path: Path) -> Collection:
+    """The logs in a file, a folder or an archive."""
+    collection = Collection()
+    files, collection.passed_over = list_files(path)
+    for name, file in files.items():
+        raw = read_bytes(file)
+        with naming(file):
+            collection.add(name, raw, "" if file == path else f"{name}/")
+    return collection
+
+
+def list_files(path: Path) -> tuple[dict[str, Path], list[str]]:
+    """The files that may be logs, by their names within `path`, and the names of the others."""
+    if not (exists(path) and path.is_dir()):
+        return {path.name: path}, []
+    files, others = {}, []
+    for folder, folders, names in os.walk(path, onerror=_refuse_unreadable):
+        closed = [f for f in folders if not is_log_name(f) or Path(folder, f).is_symlink()]
+        folders[:] = set(folders) - set(closed)
+        for entry in (*names, *closed):
+            file = Path(folder, entry)
+            name = file.relative_to(path).as_posix()
+            if is_log_name(entry) and (file.is_file() or not file.exists()):
+                files[name] = file
+            else:
+                others.append(name)
+        if len(files) + len(others) + len(folders) > MAX_FILES:
+            raise GroupCastError(f"{path} holds over {MAX_FILES:,} files. Name a smaller folder.")
+    return dict(sorted(files.items())), sorted(others)
+
+
+def is_log_name(name: str) -> bool:
+    """Whether a file of this name may be a log: not hidden, a README, a picture or a script."""
+    path = PurePosixPath(name.replace("\\", "/"))
+    hidden = any(p.startswith((".", "__MACOSX", "~$")) and p != ".." for p in path.parts)
+    return not hidden and not _NOT_A_LOG.fullmatch(path.name)
+
+
+def _refuse_unreadable(error: OSError) -> None:
+    raise GroupCastError(f"Cannot read {printable(error.filename)}: {error.strerror}.")
+
+
+def _gunzip(raw: bytes) -> bytes:
+    try:
+        content = gzip.GzipFile(fileobj=io.BytesIO(raw)).read(MAX_FILE_BYTES + 1)
+    except _DAMAGE:
+        raise GroupCastError("the archive is damaged or cut short. Copy it again.") from None
+    _refuse_too_large(len(content))
+    return content
+
+
+def _unzip(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> bytes:
+    _refuse_too_large(member.file_size)
+    # zipfile puts no bound on what the other methods unpack in one go.
+    if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+        raise GroupCastError("it is not compressed in the usual way. Unpack the archive first.")
+    try:
+        with archive.open(member) as file:
+            return file.read(member.file_size + 1)
+    except (*_DAMAGE, OverflowError):
+        raise GroupCastError("it is damaged or has a password. Unpack the archive first.") from None
+
+
+def _refuse_too_large(size_bytes: int) -> None:
+    if size_bytes > MAX_FILE_BYTES:
+        raise GroupCastError(f"it unpacks to over {MAX_FILE_BYTES >> 20} MiB. Split it.")

@@ -1,0 +1,1 @@
+"""Users' own videos: files of layer sizes, and DASH manifests."""

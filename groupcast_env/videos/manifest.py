@@ -1,0 +1,148 @@
+"""A DASH manifest's XML, and the chain of layers in it."""
+
+import io
+import re
+from dataclasses import dataclass
+from xml.etree.ElementTree import Element, ParseError
+
+from defusedxml import DefusedXmlException
+from defusedxml.ElementTree import iterparse
+
+from groupcast_env.errors import GroupCastError, suggest
+from groupcast_env.reading.text import decode
+from groupcast_env.video import MAX_LAYERS
+
+MAX_DEPTH = 32
+MAX_ELEMENTS = 500_000
+MAX_REPRESENTATIONS = 1_000
+_DURATION = re.compile(
+    r"P(?:0+Y)?(?:0+M)?(?:(\d{1,9})D)?(?:T(?:(\d{1,9})H)?(?:(\d{1,9})M)?(?:(\d{1,9}(?:\.\d+)?)S)?)?"
+)
+
+
+@dataclass(frozen=True)
+class Representation:
+    """One layer. `scopes` are its element and those that it inherits from, nearest first."""
+
+    scopes: tuple[Element, ...]
+
+    @property
+    def id(self) -> str:
+        """Its name in the manifest."""
+        return self.scopes[0].get("id", "").strip()
+
+    @property
+    def depends_on(self) -> list[str]:
+        """The ids of the layers that it builds on."""
+        return self.scopes[0].get("dependencyId", "").replace(",", " ").split()
+
+    @property
+    def bits_per_s(self) -> int:
+        """Its rate together with that of the layers below."""
+        return whole_number(self.scopes[0].get("bandwidth"), f"the bandwidth of {self.id!r:.40}")
+
+    @property
+    def period_s(self) -> float | None:
+        """The video's length, if the manifest states it."""
+        period, root = self.scopes[-2:]
+        if "duration" in period.attrib:
+            return _duration_s(period.attrib["duration"])
+        total = root.get("mediaPresentationDuration")
+        return _duration_s(total) - _duration_s(period.get("start", "PT0S")) if total else None
+
+
+def find_layers(raw: bytes, top: str | None) -> list[Representation]:
+    """The layers that representation `top` is made of, base first; by default, the only chain."""
+    found = _representations(_parse(raw))
+    needed = {name for layer in found.values() for name in layer.depends_on}
+    if not needed:
+        raise GroupCastError(
+            "it is not layered: no Representation has a dependencyId, so each is a whole video "
+            "and not a layer of one. Use a manifest of a scalable (SVC or SHVC) encoding."
+        )
+    if unknown := sorted(needed - found.keys()):
+        raise GroupCastError(f"dependencyId {unknown[0]!r:.40} names no Representation. Add it.")
+    tops = [name for name, layer in found.items() if layer.depends_on and name not in needed]
+    if top is None and len(tops) > 1:
+        raise GroupCastError(
+            f"its layers branch, and end at {tops!r:.200}. Choose the top layer with --top ID."
+        )
+    if top is not None and top not in found:
+        raise GroupCastError(f"no Representation has id {top!r}. {suggest(top, found)}")
+    return _chain(found, top if top is not None else (tops or sorted(needed))[0])
+
+
+def whole_number(text: str | None, what: str) -> int:
+    """An attribute that must be a whole number."""
+    if text is None or not re.fullmatch(r"\s*-?[0-9]{1,20}\s*", text):
+        raise GroupCastError(f"{what} is {text!r:.40}, not a whole number. Correct it.")
+    return int(text)
+
+
+def _parse(raw: bytes) -> Element:
+    """The root, with namespaces taken off the tags: manifests differ in how they spell them."""
+    events = iterparse(io.StringIO(decode(raw).lstrip()), ("start", "end"), forbid_dtd=True)
+    depth = 0
+    try:
+        for count, (event, element) in enumerate(events):
+            depth += 1 if event == "start" else -1
+            element.tag = element.tag.rpartition("}")[2]
+            if depth > MAX_DEPTH or count > 2 * MAX_ELEMENTS:
+                raise GroupCastError(
+                    f"its XML is over {MAX_DEPTH} deep or has over {MAX_ELEMENTS:,} elements. "
+                    "Is it the right file?"
+                )
+    except DefusedXmlException:
+        raise GroupCastError(
+            "it has a DOCTYPE or entities, which are not read. Remove them."
+        ) from None
+    except ParseError as error:
+        raise GroupCastError(f"it is not valid XML: {error}. Give a DASH manifest.") from None
+    root: Element = element
+    if root.tag != "MPD":
+        raise GroupCastError(f"its root is <{root.tag:.40}>, not <MPD>. Give a DASH manifest.")
+    return root
+
+
+def _representations(root: Element) -> dict[str, Representation]:
+    periods = root.findall("Period")
+    if root.get("type") == "dynamic" or len(periods) != 1:
+        raise GroupCastError(
+            "it is live, or has not exactly one Period. Give a static one that has."
+        )
+    found: dict[str, Representation] = {}
+    for group in periods[0].iterfind("AdaptationSet"):
+        for element in group.iterfind("Representation"):
+            kind = element.get("mimeType") or group.get("mimeType") or group.get("contentType", "")
+            if kind.startswith(("audio", "text", "image")):
+                continue
+            layer = Representation((element, group, periods[0], root))
+            if found.setdefault(layer.id, layer) is not layer:
+                raise GroupCastError(f"two Representations have id {layer.id!r:.40}. Rename one.")
+            if len(found) > MAX_REPRESENTATIONS:
+                raise GroupCastError(f"it has over {MAX_REPRESENTATIONS:,} Representations.")
+    return found
+
+
+def _chain(found: dict[str, Representation], top: str) -> list[Representation]:
+    names = [top]
+    for name in names:
+        names += [lower for lower in dict.fromkeys(found[name].depends_on) if lower not in names]
+        if len(names) > MAX_LAYERS:
+            raise GroupCastError(f"it has over {MAX_LAYERS} layers. Choose a lower --top ID.")
+    chain: dict[str, Representation] = {}
+    while waiting := [found[name] for name in names if name not in chain]:
+        ready = [layer for layer in waiting if chain.keys() >= set(layer.depends_on)]
+        if not ready:
+            raise GroupCastError("its dependencyIds form a circle. Give the base layer none.")
+        lowest = min(ready, key=lambda layer: layer.bits_per_s)
+        chain[lowest.id] = lowest
+    return list(chain.values())
+
+
+def _duration_s(text: str) -> float:
+    parts = _DURATION.fullmatch(text.strip())
+    if parts is None:
+        raise GroupCastError(f"the duration {text!r:.40} is not like PT5M50S. Correct it.")
+    pairs = zip(parts.groups("0"), (86_400, 3600, 60, 1), strict=True)
+    return sum(float(count) * unit_s for count, unit_s in pairs)
