@@ -24,20 +24,46 @@ from groupcast_env.state import (
 
 
 class GreedyTuning(NamedTuple):
-    """`docs/policies.md` explains each; `benchmarks/tune_greedy.py` chose the defaults."""
+    """`docs/policies.md` explains each; `benchmarks/tune_greedy.py` chose those in `TUNED`."""
 
-    base_pace: float = 0.5
-    base_margin: float = 2.0
-    urgent_s: float = 6.0
-    helper_s: float = 8.0
-    helper_margin: float = 1.5
-    layer_margin: float = 1.5
-    ahead_s: float = 10.0
-    reserve: float = 1.0
-    caution: float = 0.3
-    rescue_margin: float = 1.5
+    base_pace: float
+    base_margin: float
+    urgent_s: float
+    helper_s: float
+    helper_margin: float
+    layer_margin: float
+    ahead_s: float
+    reserve: float
+    caution: float
+    rescue_margin: float
 
 
+TUNED = {
+    "skip": GreedyTuning(
+        base_pace=0.46,
+        base_margin=1.12,
+        urgent_s=15.45,
+        helper_s=5.39,
+        helper_margin=1.22,
+        layer_margin=1.23,
+        ahead_s=17.46,
+        reserve=2.54,
+        caution=0.47,
+        rescue_margin=1.0,
+    ),
+    "stall": GreedyTuning(
+        base_pace=0.92,
+        base_margin=1.73,
+        urgent_s=6.39,
+        helper_s=2.55,
+        helper_margin=1.29,
+        layer_margin=1.07,
+        ahead_s=6.4,
+        reserve=0.62,
+        caution=0.18,
+        rescue_margin=0.5,
+    ),
+}
 _FAR_CHUNKS = 2  # a link too slow for anything tries one of the last chunks, to be measured anew
 
 
@@ -146,9 +172,10 @@ def _choose(playback: Playback, tuning: GreedyTuning) -> int:
 
 
 @kernel
-def _decide_all(batch: Batch, tuning: GreedyTuning, actions: Ints) -> None:
+def _decide_all(batch: Batch, skip: GreedyTuning, stall: GreedyTuning, actions: Ints) -> None:
     for index in range(len(actions)):
-        actions[index] = _choose(playback_of(batch, index), tuning)
+        playback = playback_of(batch, index)
+        actions[index] = _choose(playback, stall if playback.session.stall_mode else skip)
 
 
 _decide = Direct(_decide_all)
@@ -165,7 +192,8 @@ class Greedy(StatePolicy):
                 raise GroupCastError(f"policy greedy: unknown key {name!r}. {hint}")
             if not isinstance(value, int | float) or not 0 <= value < 1e9:
                 raise GroupCastError(f"policy greedy: {name} must be a number from 0.")
-        self._tuning = GreedyTuning(**{name: float(value) for name, value in params.items()})
+        given = {name: float(value) for name, value in params.items()}
+        self._skip, self._stall = (TUNED[mode]._replace(**given) for mode in ("skip", "stall"))
 
     def _decide(self, actions: Ints) -> None:
-        _decide.call(self._controller.batch, self._tuning, actions)
+        _decide.call(self._controller.batch, self._skip, self._stall, actions)

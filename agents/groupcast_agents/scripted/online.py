@@ -30,7 +30,9 @@ from groupcast_env.state import (
 )
 
 GROUPCAST, BB, PB = range(3)
-_STALE_S = 4.0  # a link unmeasured for this long is probed
+# A measurement is stale this long after its request began. Counting from its end would leave a
+# link idle just after the long, failed request that says least about its present state.
+_STALE_S = 4.0
 
 
 class Tuning(NamedTuple):
@@ -182,7 +184,7 @@ def _probe(
     """Give an idle link whose measurements are stale an unplanned layer, to measure it anew."""
     session = playback.session
     link = playback.links[session.turn]
-    if session.time_s - link.measured_s < _STALE_S - EPSILON:
+    if session.time_s - link.ready_s < _STALE_S - EPSILON:
         return 0
     budget_mbit = contribution_budget(session, link, tuning.window * session.chunk_s)
     for chunk in range(window_end(session) - 1, session.head - 1, -1):

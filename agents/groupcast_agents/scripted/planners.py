@@ -100,6 +100,9 @@ def _predict_room(
         spoken_for_mbit = committed_mbit(link) - link.used_mbit
         if link.chunk != NONE:
             spoken_for_mbit += max(link.ready_s - session.time_s, 0.0) * mbps
+            if link.layer > 0 or not session.stall_mode:  # It is cancelled when its chunk is due.
+                left_s = due_s(session, link.chunk) + stall_s - session.time_s
+                spoken_for_mbit = min(spoken_for_mbit, mbps * left_s)
         for chunk in range(len(problem.link_of)):
             reach_mbit = mbps * (due_s(session, first + chunk) + stall_s - session.time_s)
             problem.room_mbit[index, chunk] = max(reach_mbit - spoken_for_mbit, 0.0)

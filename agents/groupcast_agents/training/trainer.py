@@ -53,6 +53,19 @@ class SeedJob:
     files: Files | None = None
 
 
+class _AnnealEntropy(BaseCallback):
+    """Fades the entropy bonus out, so that the policy ends as the decisive one that is exported."""
+
+    def __init__(self, settings: Training) -> None:
+        super().__init__()
+        self._first, self._steps = settings.hyperparameters["ent_coef"], settings.steps
+
+    def _on_step(self) -> bool:
+        model: Any = self.model
+        model.ent_coef = self._first * max(1 - self.num_timesteps / self._steps, 0.0) ** 2
+        return True
+
+
 def prepare(settings: Training) -> Course:
     """Open the scenarios and traces, and check the settings, before anything is written."""
     env = GroupCastVectorEnv(settings.envs, settings.scenarios(), autoreset_mode="SameStep")
@@ -109,6 +122,8 @@ def _train(job: SeedJob) -> None:
         callbacks: list[BaseCallback] = [Checkpoints(settings, course.card, validation, folder)]
         if settings.discount:
             callbacks.append(DiscountBySeconds(**dict(settings.discount)))
+        if settings.anneal and "ent_coef" in settings.hyperparameters:
+            callbacks.append(_AnnealEntropy(settings))
         try:
             model.learn(settings.steps - model.num_timesteps, callbacks, reset_num_timesteps=False)
         finally:
