@@ -2,6 +2,7 @@
 
 import math
 import os
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, TypeAlias
@@ -203,7 +204,9 @@ def load_scenario(scenario: ScenarioLike = "unlimited", **overrides: Any) -> Sce
             f"scenario must be a name, a TOML path, a dict or a Scenario, not {scenario!r:.60}."
         )
     path = _find(os.fspath(scenario))
-    return Scenario.parse(_anchor_paths(read_toml(path), path.parent) | overrides, str(scenario))
+    if not (keys := read_toml(path)):
+        warnings.warn(f"{path} sets nothing, so every key has its default.", stacklevel=2)
+    return Scenario.parse(_anchor_paths(keys, path.parent) | overrides, str(scenario))
 
 
 def _find(name: str) -> Path:

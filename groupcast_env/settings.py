@@ -126,9 +126,9 @@ def _describe(model: type[BaseModel], problem: Mapping[str, Any]) -> str:
         message = f"must be {_BOUNDS[problem['type']]} {bound:.12g}, not {problem['input']!r:.60}."
     elif problem["type"] in _SHAPES:
         message = f"must be {_SHAPES[problem['type']]}, not {problem['input']!r:.60}."
-    elif problem["type"] == "literal_error" and isinstance(problem["input"], str):
-        known = re.findall(r"[^', ]+", problem["ctx"]["expected"].replace(" or ", ", "))
-        message = f"{problem['input']!r:.60} is unknown. {suggest(problem['input'], known)}"
+    elif known := re.findall(r"'(.*?)'", str(problem.get("ctx", {}).get("expected", ""))):
+        given = problem["input"]
+        message = f"{given!r:.60} is unknown. {suggest(str(given)[:80], known)}"
     elif problem["type"] in ("too_long", "too_short"):
         message = re.sub(r"^\w+ should(.*) after validation(.*)", r"must\1\2.", problem["msg"])
     else:

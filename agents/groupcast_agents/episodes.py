@@ -7,9 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from groupcast_agents.policy import Policy
+from groupcast_env.engine import KEEP
 from groupcast_env.scenario import Scenario
 from groupcast_env.state import Floats
 from groupcast_env.vector import GroupCastVectorEnv
+from groupcast_env.vector_info import batch_info
 from groupcast_env.view import View
 
 
@@ -43,22 +45,22 @@ def stalls_of(view: View) -> list[tuple[int, float]]:
 
 
 def play_batch(env: GroupCastVectorEnv, policy: Policy, **options: Any) -> list[dict[str, Any]]:
-    """Reset a next-step `env` with `options`, and return the metrics of each copy's episode.
+    """Reset `env` with `options`, and return the metrics of each copy's episode.
 
-    Each also has `steps`, `illegal_actions` and `stalls`.
+    Each also has `steps`, `illegal_actions` and `stalls`. Reset `env` before it is used again.
     """
     observations, info = env.reset(seed=0, options=options)
-    results: dict[int, dict[str, Any]] = {}
-    illegal = np.zeros(env.num_envs, np.int64)
-    while len(results) < env.num_envs:
-        observations, _, terminated, _, info = env.step(policy(observations, info))
-        illegal += info["illegal_action"]
-        for index in terminated.nonzero()[0].tolist():
-            if index not in results:
-                metrics = env._simulator.metrics(index)
-                results[index] = metrics | {
-                    "steps": int(info["step"][index]),
-                    "illegal_actions": int(illegal[index]),
-                    "stalls": stalls_of(env.view(index)) if metrics["stall_s"] else [],
-                }
-    return [results[index] for index in range(env.num_envs)]
+    ended, illegal = np.zeros(env.num_envs, np.bool_), np.zeros(env.num_envs, np.int64)
+    while not ended.all():
+        actions = env._checked_actions(policy(observations, info))
+        # `env.step` would start new episodes here, which a planner would spend its time on.
+        actions[ended] = KEEP
+        report = env._run(actions)
+        illegal += report.illegal_action & ~ended
+        observations, ended = report.observation, report.terminated
+        info = batch_info(report, env._everyone)
+    results = [env._simulator.metrics(index) for index in range(env.num_envs)]
+    for index, metrics in enumerate(results):
+        metrics["steps"], metrics["illegal_actions"] = int(info["step"][index]), int(illegal[index])
+        metrics["stalls"] = stalls_of(env.view(index)) if metrics["stall_s"] else []
+    return results

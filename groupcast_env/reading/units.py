@@ -15,6 +15,7 @@ class Unit(NamedTuple):
 MBPS = Unit("Mbit/s", 1.0)
 KBPS = Unit("kbit/s", 1e-3)
 MBIT = Unit("Mbit", 1.0)
+BYTE = Unit("B", 8e-6)
 SECOND = Unit("s", 1.0)
 MILLISECOND = Unit("ms", 1e-3)
 MICROSECOND = Unit("us", 1e-6)

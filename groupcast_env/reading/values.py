@@ -27,14 +27,19 @@ _WRITTEN_WITH = {
 }
 
 
-def numbers(table: Table, index: int, cells: list[str] | None = None) -> NDArray[np.float64]:
-    """A column of finite numbers, none negative. `cells` stands in for the column's own text."""
+def numbers(
+    table: Table, index: int, unit: Unit | None = None, cells: list[str] | None = None
+) -> NDArray[np.float64]:
+    """A column of finite numbers, none negative, as written.
+
+    `unit` helps to tell what a point means. `cells` stands in for the column's own text.
+    """
     cells = table.column(index) if cells is None else cells
     try:
         values = np.fromiter(map(float, cells), np.float64, len(cells))
     except ValueError:
         values = None
-    if values is None or _points_in_doubt(table, cells):
+    if values is None or _points_in_doubt(table, cells, unit):
         values = _localised(table, index, cells)
     for bad, problem in (
         (~np.isfinite(values), _NOT_A_NUMBER),
@@ -67,7 +72,7 @@ def quantities(
             )
         texts.append(quantity[1].strip())
         factors.append(unit.factor)
-    return numbers(table, index, texts) * factors
+    return numbers(table, index, cells=texts) * factors
 
 
 def _localised(table: Table, index: int, cells: list[str]) -> NDArray[np.float64]:
@@ -89,14 +94,15 @@ def _localised(table: Table, index: int, cells: list[str]) -> NDArray[np.float64
     return np.array([float(cell.replace(group, "").replace(mark, ".")) for cell in cells])
 
 
-def _points_in_doubt(table: Table, cells: list[str]) -> bool:
-    """Where decimal commas are the custom, 1.234 beside 987 may well be over a thousand."""
+def _points_in_doubt(table: Table, cells: list[str], unit: Unit | None) -> bool:
+    """Where decimal commas are the custom, 1.234 beside 987, or in kbit, may well be 1234."""
     if table.separator not in (";", "\t") or not any("." in cell for cell in cells):
         return False
     if not all(len(_marks_of(cell)) == 2 for cell in cells):
         return False
     marks = _marks_in(table)
-    return "," in marks or (not marks and any(len(cell) == 3 for cell in cells))
+    small_unit = table.separator == ";" and unit is not None and unit.factor < 0.01
+    return "," in marks or (not marks and (small_unit or any(len(cell) == 3 for cell in cells)))
 
 
 def _marks_of(cell: str) -> set[str]:

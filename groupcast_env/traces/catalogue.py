@@ -8,6 +8,7 @@ from typing import Literal, TypeVar
 
 import numpy as np
 import platformdirs
+from pydantic import Field
 
 from groupcast_env.errors import GroupCastError, suggest
 from groupcast_env.files import package_data
@@ -30,7 +31,7 @@ class Dataset(Settings):
     addresses: tuple[str, ...]  # the publisher's, then its mirrors
     logs: int
     archive: str | None = None  # the one file that holds the logs, if they come that way
-    digests: dict[str, str] = {}  # each log's path under an address, and its `digest`
+    digests: dict[str, str] = Field(default_factory=dict)  # by each log's path under an address
 
     @property
     def folder(self) -> Path:

@@ -19,7 +19,8 @@ _GZIP = b"\x1f\x8b"
 _ZIP = (b"PK\x03\x04", b"PK\x05\x06")
 _DAMAGE = (zipfile.BadZipFile, zlib.error, OSError, EOFError, ValueError, RuntimeError)
 _NOT_A_LOG = re.compile(
-    r"(read[-_ ]?me|licen[cs]e|copying|citation|changelog|notice)([-_. ].*)?|thumbs\.db|desktop\.ini"
+    r"(read[-_ ]?me|licen[cs]e|copying|citation|changelog|notice)([-_. ].*)?"
+    r"|thumbs\.db|desktop\.ini"
     r"|.*(\.(md|rst|pdf|html?|png|jpe?g|gif|svg|py|ipynb|sh|toml|bib)|~)",
     re.IGNORECASE,
 )

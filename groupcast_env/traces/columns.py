@@ -19,7 +19,7 @@ _RATE_WORDS = {"bandwidth", "bitrate", "bw", "capacity", "goodput", "throughput"
 _WEAK_RATE_WORDS = {"rate", "speed", "download", "downlink", "dl"}
 _TIME_WORDS = {"time", "timestamp", "datetime", "date", "t", "ts", "elapsed", "epoch", "start"}
 _LENGTH_WORDS = {"duration", "interval", "dt"}
-_DELAY_WORDS = {"rtt", "latency", "ping", "delay", "jitter"}
+_OTHER_WORDS = {"rtt", "latency", "ping", "delay", "jitter", "lat", "lon", "latitude", "longitude"}
 _UNIX_UNITS = (units.SECOND, units.MILLISECOND, units.MICROSECOND, units.NANOSECOND)
 _UCC_RATES = (["dl", "bitrate"], ["ul", "bitrate"])
 
@@ -89,9 +89,10 @@ def _rate_column(table: Table, column: str | int | None) -> int:
     if len(likely) == 1:
         return likely[0]
     names = ", ".join(table.label(index) for index in (likely or filled)[:12])
+    problem = "the rate could be any of" if likely else "no column is named as a rate among"
     example = table.header[likely[0]] if likely and table.header else str(table.width)
     raise GroupCastError(
-        f"the rate could be any of: {names}. "
+        f"{problem}: {names}. "
         f"Choose by name or by number from 1, as in {option('column', repr(example)[1:-1])}."
     )
 
@@ -118,7 +119,7 @@ def _time_column(table: Table, others: list[int]) -> int | None:
     ranked: list[tuple[float, int]] = []
     for index in others:
         words = _words(table, index)
-        if words & (_DELAY_WORDS | _LENGTH_WORDS) or _has_rate(table, index):
+        if words & (_OTHER_WORDS | _LENGTH_WORDS) or _has_rate(table, index):
             continue
         if is_timestamp(table.cells[index]):
             ranked.append((3.75, -index))
@@ -166,7 +167,8 @@ def _measured(
     name, example = ("rate_unit", "kbit/s") if parse is units.rate_unit else ("time_unit", "s")
     if cell_unit(table, index, parse):
         return quantities(table, index, parse), "each cell's own unit"
-    values, stated = numbers(table, index), _unit_of(table, index, parse) or known
+    stated = _unit_of(table, index, parse) or known
+    values = numbers(table, index, stated or given)
     if stated and given and not math.isclose(stated.factor, given.factor):
         raise GroupCastError(
             f"{table.label(index)} is in {stated.name}, but {name} says {given.name}. "
@@ -174,7 +176,7 @@ def _measured(
         )
     if not (unit := stated or given):
         raise GroupCastError(
-            f"{table.label(index)} has no clear unit. "
+            f"{table.label(index)}, taken for the {name.removesuffix('_unit')}, has no clear unit. "
             f"Put one in the header, or set it, as in {option(name, example)}."
         )
     return values * unit.factor, unit.name

@@ -8,10 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from groupcast_env.errors import GroupCastError
+from groupcast_env.reading.units import BYTE
 
 MAX_TRACE_S = 1_000_000
 MAX_MBPS = 10_000
-MBIT_PER_BYTE = 8e-6
+MBIT_PER_BYTE = BYTE.factor
 _SLACK_S = 5e-4  # a log that ends this close to a whole second reaches it
 _LONG_GAP_S = 10
 

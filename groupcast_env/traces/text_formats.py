@@ -41,7 +41,7 @@ def read_text(text: str, name: str, options: TraceOptions) -> Spans:
 
 
 def could_be_mbps(rates: Values) -> bool:
-    """Whether bare numbers suit Mbit/s, rather than the thousands of kbit/s or millions of bit/s."""
+    """Whether bare numbers are of the size of Mbit/s, and not of kbit/s or bit/s."""
     moving = rates[rates > 0]
     return not len(moving) or bool(np.median(moving) <= 100 and moving.max() < 1000)
 
@@ -94,14 +94,15 @@ def _require_mahimahi(table: Table, suffix: str) -> None:
     rises, falls = (steps > 0).sum(), (steps < 0).sum()
     if suffix in (".csv", ".tsv") or rises < 20 or falls * 100 > rises or values.max() < 999:
         raise GroupCastError(
-            f"its one column has no unit. For a rate each second set {option('rate_unit', 'Mbit/s')}"
-            f" or the like; for packet times set {option('format', 'mahimahi')}."
+            f"its one column has no unit. For rates, set {option('rate_unit', 'Mbit/s')} "
+            f"or the like; for packet times, set {option('format', 'mahimahi')}."
         )
 
 
 def _read_hsdpa(table: Table, format: str) -> Spans:
     """Bytes, and the milliseconds that they took. The logs' own clocks are not reliable."""
-    stamps, moved_bytes, lengths_ms = (numbers(table, index) for index in (0, 4, 5))
+    stamps, moved_bytes = numbers(table, 0), numbers(table, 4, units.BYTE)
+    lengths_ms = numbers(table, 5, units.MILLISECOND)
     rows = np.arange(len(stamps))[:: -1 if stamps[0] > stamps[-1] else 1]
     return Spans(
         np.cumsum(lengths_ms[rows]) / 1000,
@@ -114,7 +115,7 @@ def _read_hsdpa(table: Table, format: str) -> Spans:
 
 def _read_pensieve(table: Table, options: TraceOptions) -> Spans:
     """As in Pensieve's simulator, a rate covers the time since the row before."""
-    times, rates = numbers(table, 0), numbers(table, 1)
+    times, rates = numbers(table, 0, options.time), numbers(table, 1, options.rate)
     rows = in_time_order(times, table.where)
     steps = np.diff(times[rows])
     if not steps.any():

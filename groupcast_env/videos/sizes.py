@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from groupcast_env.errors import GroupCastError
 from groupcast_env.reading import units
+from groupcast_env.reading.layout import QUANTITY
 from groupcast_env.reading.table import Table, parse_table
 from groupcast_env.reading.text import decode, naming, read_bytes
 from groupcast_env.reading.values import cell_unit, numbers, quantities
@@ -62,10 +63,9 @@ def _id_column(table: Table, names: set[str]) -> int | None:
     """The column that numbers the chunks, or the layers. `layer_0` is a column of sizes."""
     for index, label in enumerate(table.header):
         words = _words(table, index)
-        numbered = re.search(r"\d", label)
-        if words & names and words <= names | {"id", "no", "number", "index"} and not numbered:
-            if names is _LAYER_WORDS or not words & _LAYER_WORDS:
-                return index
+        plain = words <= names | {"id", "no", "number", "index"} and not re.search(r"\d", label)
+        if plain and words & names:
+            return index
     return None
 
 
@@ -84,6 +84,7 @@ def _size_columns(table: Table, chunk: int | None, layer: int | None) -> list[in
                 "header chunk,layer,bytes."
             )
         return columns
+    others = [i for i in others if i in columns or any(map(QUANTITY.match, table.column(i)))]
     if not others or (columns and columns != others):
         bare = [table.label(index) for index in others if index not in columns]
         raise GroupCastError(f"{bare[0] if bare else 'it'} has no size unit. {_NAME_THE_UNIT}")
@@ -99,7 +100,8 @@ def _mbit(table: Table, index: int) -> Sizes:
     if cell_unit(table, index, units.size_unit):
         sizes = quantities(table, index, units.size_unit)
     else:
-        sizes = numbers(table, index) * (_unit(table, index) or units.MBIT).factor
+        unit = _unit(table, index) or units.MBIT
+        sizes = numbers(table, index, unit) * unit.factor
     if not sizes.all():
         raise table.refusal(int(sizes.argmin()), index, "is no size. Every layer needs some data.")
     return sizes

@@ -1,8 +1,8 @@
 """95% intervals for a mean over episodes that share logs, played by agents that share seeds.
 
 An episode's value is taken as the sum of an effect of each link's log, an effect of the training
-seed, and noise. The variance of each is estimated by the method of moments, and each adds its own
-margin, with Student's t on its own degrees of freedom (Banerjee's rule for unequal variances).
+seed, and noise. The variance of each is estimated by the method of moments. Episodes and seeds
+each give a margin, with Student's t on their own degrees of freedom, and the two add in squares.
 """
 
 import math
@@ -88,8 +88,9 @@ class Design:
         log = (between * (count - 1) - squares * self._trace) / self._determinant
         log = min(max(log, 0.0), squares / self._trace)
         noise = max(squares - log * self._trace, 0.0) / (count - 1)
-        log_margin = _student(self._trace**2 / self._norm) * math.sqrt(log * self._overlap / count)
-        return math.hypot(log_margin, _student(count - 1) * math.sqrt(noise / count))
+        # Satterthwaite's degrees of freedom: fewer than the logs if some are drawn far more often.
+        degrees = self._trace**2 / self._norm
+        return _student(degrees) * math.sqrt((log * self._overlap + noise) / count)
 
 
 def _seed_margin(values: Floats) -> float:

@@ -55,7 +55,6 @@ class Outcome(Settings):
 
     episodes: list[EpisodeResult]
     failure: str | None = None
-    decisions: int
     policy_s: float
     saw_future: bool
 
@@ -64,14 +63,13 @@ class _Monitor:
     """Times a job's policies, and notices if one reads the bandwidth to come."""
 
     def __init__(self) -> None:
-        self.decisions, self.policy_s, self.saw_future = 0, 0.0, False
+        self.policy_s, self.saw_future = 0.0, False
 
-    def timed(self, policy: Policy, copies: int) -> Policy:
+    def timed(self, policy: Policy) -> Policy:
         def decide(observation: Any, info: dict[str, Any]) -> Any:
             start_s = time.perf_counter()
             action = policy(observation, info)
             self.policy_s += time.perf_counter() - start_s
-            self.decisions += copies
             return action
 
         return decide
@@ -110,7 +108,7 @@ def play_job(job: Job) -> Outcome:
 def _batched(job: Job, monitor: _Monitor) -> Iterator[dict[str, Any]]:
     def play(bandwidth: Floats) -> list[dict[str, Any]]:
         env = GroupCastVectorEnv(len(bandwidth), job.scenario)
-        policy = monitor.timed(job.player.make(env), len(bandwidth))
+        policy = monitor.timed(job.player.make(env))
         return play_batch(env, policy, bandwidth=bandwidth)
 
     try:
@@ -140,7 +138,7 @@ def _singly(job: Job, monitor: _Monitor) -> Iterator[dict[str, Any]]:
         with _one_user_policy_at_a_time:
             job.player.import_code()
             with _global_seed(number):
-                policy = monitor.timed(job.player.make(env), 1)
+                policy = monitor.timed(job.player.make(env))
                 metrics = _play_one(env, policy, number, bandwidth)
         yield metrics
 

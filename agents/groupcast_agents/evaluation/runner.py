@@ -154,10 +154,11 @@ def _entry(plan: _Plan, outcomes: dict[str, Outcome], origin: Origin) -> Entry:
         if outcome.failure is not None:
             episode = job.first + len(outcome.episodes)
             return Entry(**about, status="failed", reason=outcome.failure, failed_episode=episode)
+    decisions = sum(episode.steps for _, outcome in mine for episode in outcome.episodes)
     policy_s = sum(outcome.policy_s for _, outcome in mine)
     return Entry(
         **about,
-        decision_us=1e6 * policy_s / sum(outcome.decisions for _, outcome in mine),
+        decision_us=1e6 * policy_s / decisions,
         seeds=[
             [episode for job in seed for episode in outcomes[job.key].episodes]
             for seed in plan.seeds

@@ -64,7 +64,8 @@ class PlanPolicy(StatePolicy):
                     f"{name} plans the whole video at once, but lookahead is "
                     f"{scenario.lookahead}. Set lookahead={scenario.video.chunks}."
                 )
-        self._simulator, self._planner = self._controller, planner
+        self._name, self._simulator, self._planner = name, self._controller, planner
+        self._unplanned = set(range(self._controller.count))
         self._link_of = np.full(self._controller.batch.cells.shape, NONE, np.int64)
 
     def _decide(self, actions: Ints) -> None:
@@ -73,11 +74,16 @@ class PlanPolicy(StatePolicy):
             for index in np.flatnonzero(batch.sessions["step"] == 0).tolist():
                 self._start(index)
             _follow.call(batch, self._link_of, actions)
+        if self._unplanned:
+            raise GroupCastError(
+                f"{self._name} plans at an episode's first step, which has passed. Call reset()."
+            )
 
     def _start(self, index: int) -> None:
         simulator = self._simulator
         plan = self._planner(simulator.scenario_of(index), simulator.bandwidth(index))
         self._link_of[index, : len(plan.link_of)] = plan.link_of
+        self._unplanned.discard(index)
         # Asking twice for the first action must not delay the start twice.
         owed_s = plan.stall_s - simulator.batch.sessions["stall_s"][index]
         if owed_s > 0:

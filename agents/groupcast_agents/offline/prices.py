@@ -15,79 +15,79 @@ import numpy as np
 from groupcast_env.jit import compiled, kernel
 from groupcast_env.state import Floats
 
-_PRICE_RANGE = 1e18  # the dearest price tried, over the cheapest
-_HALVINGS = 30
-SWEEPS = 2
+_PRICE_RANGE = 1e18  # the dearest charge tried, over the cheapest
+_HALVINGS = 28
 
 
 class Market(NamedTuple):
-    """Layers for sale to priority sets."""
+    """Layers for sale to priority sets. A set's price is the sum of its groups' charges."""
 
     sizes_mbit: Floats  # chunk, layer
     values: Floats  # chunk, layer, set; minus infinity where the set may not fetch the layer
-    room_mbit: Floats  # set, chunk: what it can move between the deadline before and this one
-    prices: Floats  # set, chunk
+    members: Floats  # group, set: 1 or 0
+    room_mbit: Floats  # group, chunk: what it can move between the deadline before and this one
+    charges: Floats  # group, chunk
+    prices: Floats  # set: scratch space for one chunk
 
 
 def most_value(sizes_mbit: Floats, values: Floats, reach_mbit: Floats) -> float:
     """No plan earns more of `values` if each set moves at most `reach_mbit` by each deadline."""
-    most = _bound(sizes_mbit, values, reach_mbit)
-    if len(reach_mbit) == 1:
-        return most
-    # Pricing one set at a time can miss that all are short at once.
-    pooled = values.max(axis=2, keepdims=True), reach_mbit.sum(axis=0, keepdims=True)
-    return min(most, _bound(sizes_mbit, *pooled))
-
-
-def _bound(sizes_mbit: Floats, values: Floats, reach_mbit: Floats) -> float:
-    dearest = 2 * float((values / sizes_mbit[:, :, None]).max())
+    dearest, sets = 2 * float((values / sizes_mbit[:, :, None]).max()), len(reach_mbit)
     if dearest <= 0:
         return 0.0
-    room_mbit = np.ascontiguousarray(reach_mbit).copy()
+    room_mbit = reach_mbit.copy()
     room_mbit[:, 1:] -= reach_mbit[:, :-1]
-    prices = np.full(room_mbit.shape, dearest)
-    return _search(
-        Market(sizes_mbit, np.ascontiguousarray(values), room_mbit, prices), dearest, SWEEPS
-    )
+
+    def bound(members: Floats, opening: float) -> float:
+        charges = np.full(room_mbit.shape, opening)
+        market = Market(sizes_mbit, values, members, members @ room_mbit, charges, np.empty(sets))
+        return _search(market, dearest)
+
+    singly = bound(np.eye(sets), dearest)
+    if sets == 1:
+        return singly
+    # Pricing one set at a time can miss that several are short at once.
+    return min(singly, bound(np.tri(sets)[::-1].copy(), 0.0))
 
 
 @kernel
-def _search(market: Market, dearest: float, sweeps: int) -> float:
-    sets, chunks = market.prices.shape
-    for turn in range(sweeps * sets - sets + 1):
-        _price_set(market, turn % sets, dearest)
+def _search(market: Market, dearest: float) -> float:
+    groups, chunks = market.charges.shape
+    for turn in range(2 * groups if groups > 1 else 1):
+        _charge(market, turn % groups, dearest)
     total = 0.0
     for chunk in range(chunks):
         total += _best_choice(market, chunk, 0)[0]
-        for priority_set in range(sets):
-            total += market.prices[priority_set, chunk] * market.room_mbit[priority_set, chunk]
+        for group in range(groups):
+            total += market.charges[group, chunk] * market.room_mbit[group, chunk]
     return total
 
 
 @compiled
-def _price_set(market: Market, priority_set: int, dearest: float) -> None:
-    """Bisect one set's prices, all chunks at once, with the other sets' held still."""
-    prices, factor = market.prices[priority_set], math.sqrt(_PRICE_RANGE)
-    prices[:] = dearest / factor
+def _charge(market: Market, group: int, dearest: float) -> None:
+    """Bisect one group's charges, all chunks at once, with the other groups' held still."""
+    charges, factor = market.charges[group], math.sqrt(_PRICE_RANGE)
+    charges[:] = 0.0
+    scarce_until = _shortage(market, group, 0)[0]
+    charges[:scarce_until] = dearest / factor
     for _ in range(_HALVINGS):
         factor = math.sqrt(factor)
         first = 0
-        while first < len(prices):
-            short_until, end = _shortage(market, priority_set, first)
+        while first < scarce_until:
+            short_until, end = _shortage(market, group, first)
             for chunk in range(first, end):
-                prices[chunk] *= factor if chunk < short_until else 1 / factor
+                charges[chunk] *= factor if chunk < short_until else 1 / factor
             first = end
 
 
 @compiled
-def _shortage(market: Market, priority_set: int, first: int) -> tuple[int, int]:
-    """In the run of chunks priced as `first`: where demand most exceeds room, and the run's end."""
-    prices = market.prices[priority_set]
+def _shortage(market: Market, group: int, first: int) -> tuple[int, int]:
+    """In the run of chunks charged as `first`: where demand most exceeds room, and its end."""
+    charges = market.charges[group]
     excess_mbit = most_mbit = 0.0
     short_until = end = first
-    while end < len(prices) and prices[end] == prices[first]:
-        excess_mbit += _best_choice(market, end, priority_set)[1]
-        excess_mbit -= market.room_mbit[priority_set, end]
+    while end < len(charges) and charges[end] == charges[first]:
+        excess_mbit += _best_choice(market, end, group)[1] - market.room_mbit[group, end]
         end += 1
         if excess_mbit > most_mbit:
             short_until, most_mbit = end, excess_mbit
@@ -95,18 +95,23 @@ def _shortage(market: Market, priority_set: int, first: int) -> tuple[int, int]:
 
 
 @compiled
-def _best_choice(market: Market, chunk: int, priority_set: int) -> tuple[float, float]:
-    """The profit of a chunk's best run of layers from the base up, and one set's Mbit in it."""
+def _best_choice(market: Market, chunk: int, group: int) -> tuple[float, float]:
+    """The profit of a chunk's best run of layers from the base up, and one group's Mbit in it."""
+    prices = market.prices
+    for seller in range(len(prices)):
+        prices[seller] = 0.0
+        for other in range(len(market.members)):
+            prices[seller] += market.members[other, seller] * market.charges[other, chunk]
     profit = best_profit = asked_mbit = best_mbit = 0.0
     for layer in range(market.sizes_mbit.shape[1]):
         size_mbit = market.sizes_mbit[chunk, layer]
-        gain, seller = -math.inf, 0
-        for rival in range(len(market.prices)):
-            offer = market.values[chunk, layer, rival] - market.prices[rival, chunk] * size_mbit
+        gain, best_seller = -math.inf, 0
+        for seller in range(len(prices)):
+            offer = market.values[chunk, layer, seller] - prices[seller] * size_mbit
             if offer > gain:
-                gain, seller = offer, rival
+                gain, best_seller = offer, seller
         profit += gain
-        asked_mbit += size_mbit if seller == priority_set else 0.0
+        asked_mbit += size_mbit * market.members[group, best_seller]
         if profit > best_profit:
             best_profit, best_mbit = profit, asked_mbit
     return best_profit, best_mbit

@@ -12,7 +12,6 @@ from groupcast_agents.evaluation.results import Board, Entry, Results
 from groupcast_agents.report import words
 from groupcast_agents.report.table import FUTURE_HEADING, Cell, Row, table_of
 
-_STAMP = f"GroupCast leaderboard, format {words.FORMAT}"
 _LATEX = {char: rf"\{char}" for char in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -67,7 +66,7 @@ def _csv_value(value: Any) -> Any:
 
 def markdown(rankings: Sequence[Ranking]) -> str:
     """A table for each scenario."""
-    lines = [f"<!-- {_STAMP} -->"]
+    lines = [f"<!-- {words.STAMP} -->"]
     for ranking in rankings:
         board, table = ranking.board, table_of(ranking)
         rows = [["#", "Policy", *map(str, table.columns)]]
@@ -94,7 +93,7 @@ def _markdown_text(text: str) -> str:
 
 def latex(rankings: Sequence[Ranking]) -> str:
     """A `table*` for each scenario."""
-    lines = [f"% {_STAMP}. It needs the booktabs and graphicx packages."]
+    lines = [f"% {words.STAMP}. It needs the booktabs and graphicx packages."]
     for ranking in rankings:
         board, table = ranking.board, table_of(ranking)
         caption = [f"{board.name}: {words.setting(board)}.", words.method(ranking)]

@@ -61,8 +61,7 @@ def write_figures(rankings: Sequence[Ranking], folder: Path) -> None:
             figure.suptitle(f"{words.printable(name)}: {words.setting(ranking.board)}", size=7)
             for path in paths:
                 with replacing(path) as scratch:
-                    stamp = f"GroupCast leaderboard, format {words.FORMAT}"
-                    figure.savefig(scratch, metadata={"Creator": stamp})
+                    figure.savefig(scratch, metadata={"Creator": words.STAMP})
 
 
 def _tradeoff(axes: "Axes", ranking: Ranking) -> dict[str, Any]:

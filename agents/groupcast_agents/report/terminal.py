@@ -61,12 +61,12 @@ def _layout(table: Table, columns: list[int]) -> rich.table.Table:
     layout = rich.table.Table(
         box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True
     )
-    layout.add_column("#", justify="right", no_wrap=True)
-    layout.add_column("Policy", overflow="fold")
+    layout.add_column("#\n", justify="right", no_wrap=True)
+    layout.add_column("Policy\n", overflow="fold")
     for at in columns:
         column, has_spread = table.columns[at], any(row.cells[at].spread for row in rows)
         layout.add_column(
-            Text(f"{column.name}\n{column.unit}".strip()),
+            Text(f"{column.name}\n{column.unit}"),
             justify="left" if has_spread else "right",
             no_wrap=all(len(str(row.cells[at])) < 30 for row in rows),
         )
@@ -75,5 +75,6 @@ def _layout(table: Table, columns: list[int]) -> rich.table.Table:
         if index == len(table.ranked):
             layout.add_row("", Text(FUTURE_HEADING, style="italic dim"))
         cells = [Text(text[index]) for text in texts]
-        layout.add_row(str(row.rank or ""), Text(row.label), *cells)
+        if any(cell.plain.strip() for cell in cells):
+            layout.add_row(str(row.rank or ""), Text(row.label), *cells)
     return layout

@@ -3,11 +3,13 @@
 import math
 import unicodedata
 
+from groupcast_agents.evaluation.metrics import Metric
 from groupcast_agents.evaluation.ranking import Ranking
 from groupcast_agents.evaluation.results import Board, Entry
 from groupcast_env.traces.sources import is_synthetic
 
 FORMAT = 1
+STAMP = f"GroupCast leaderboard, format {FORMAT}"
 _DIRECTION_MARKS = frozenset("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069")
 
 
@@ -44,6 +46,11 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}" + "s" * (count != 1)
 
 
+def in_sentence(metric: Metric) -> str:
+    """A metric's name in the middle of a sentence."""
+    return metric.name if metric.name.startswith("QoE") else metric.name.lower()
+
+
 def setting(board: Board) -> str:
     """Which episodes the board holds."""
     scenario = board.scenario
@@ -59,8 +66,7 @@ def setting(board: Board) -> str:
 
 def method(ranking: Ranking) -> str:
     """How the ranking and its intervals were made."""
-    names = [metric.name for metric in dict.fromkeys((ranking.metric, ranking.qoe))]
-    order = ", then ".join(name if name.startswith("QoE") else name.lower() for name in names)
+    order = ", then ".join(map(in_sentence, dict.fromkeys((ranking.metric, ranking.qoe))))
     if ranking.board.episodes == 1:
         return f"Ranked by {order}. One episode gives no intervals."
     logs, allowances = ranking.design.logs, []

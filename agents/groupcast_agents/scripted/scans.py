@@ -70,18 +70,18 @@ def forward_scan(problem: Problem, layer: int, least_top: int, moved_top: int) -
     """How many of a layer's candidates cannot meet their deadlines: the paper's skip(C).
 
     Only links whose top layer is at least `least_top` count. With uneven sizes it reckons with
-    the candidates' mean size so far, so the answer is an estimate.
+    the smallest candidate so far, so more may turn out not to fit, but never fewer.
     """
     problem.reach_mbit[:] = 0.0
     candidates = skips = 0
-    total_mbit = 0.0
+    size_mbit = math.inf
     for chunk in range(len(problem.link_of)):
         for link in range(len(problem.max_layer)):
             problem.reach_mbit[link] += problem.room_mbit[link, chunk]
         if _is_candidate(problem, chunk, layer, moved_top):
             candidates += 1
-            total_mbit += problem.sizes_mbit[chunk, layer]
-            if _capacity(problem, layer, least_top, total_mbit / candidates) < candidates - skips:
+            size_mbit = min(size_mbit, problem.sizes_mbit[chunk, layer])
+            if _capacity(problem, layer, least_top, size_mbit) < candidates - skips:
                 skips += 1
     return skips
 
@@ -137,7 +137,11 @@ def _is_candidate(problem: Problem, chunk: int, layer: int, moved_top: int) -> b
     link = problem.link_of[chunk, layer]
     if moved_top != NONE:
         return bool(link >= 0 and problem.max_layer[link] == moved_top)
-    return bool(link == NONE and (layer == 0 or problem.link_of[chunk, layer - 1] != NONE))
+    # A secured layer may lack one below it, so the layer just beneath does not settle it.
+    for lower in range(layer):
+        if problem.link_of[chunk, lower] == NONE:
+            return False
+    return bool(link == NONE)
 
 
 @compiled

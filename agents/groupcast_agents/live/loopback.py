@@ -1,0 +1,47 @@
+"""A video server and contributors inside the controller's own process, on real sockets."""
+
+import asyncio
+from concurrent.futures import Future
+from typing import Any
+
+from groupcast_agents.live.contributor import Contributor, Terms
+from groupcast_agents.live.library import generated_library
+from groupcast_agents.live.security import LOOPBACK, base_url
+from groupcast_agents.live.server import VideoServer
+from groupcast_agents.live.shaper import Shaper
+from groupcast_agents.live.sockets import Background, listen
+from groupcast_env.env import GroupCastEnv
+from groupcast_env.scenario import Scenario
+
+
+class Loopback:
+    """Stands in for a group. Its links get the bandwidth that `GroupCast-v0` would give them."""
+
+    def __init__(self, background: Background, scenario: Scenario) -> None:
+        self._background, self._scenario = background, scenario
+        self._simulated = GroupCastEnv(scenario)
+        self._server = VideoServer(generated_library(scenario.video))
+        self._listener = background.run(listen(self._server.app(), LOOPBACK, 0))
+        self.server_url = self._listener.url
+        self._contributions: list[Future[None]] = []
+
+    def contribute(self, controller_url: str, token: str) -> None:
+        """Start a contributor for each link. They leave caps to the controller."""
+        urls = base_url(controller_url, "controller"), base_url(self.server_url, "video server")
+        for link in range(len(self._scenario.links)):
+            work = Contributor(Terms(*urls, link=link), token).run()
+            self._contributions.append(
+                asyncio.run_coroutine_threadsafe(work, self._background.loop)
+            )
+
+    def shape(self, seed: int | None, options: dict[str, Any]) -> None:
+        """Give the links the bandwidth of the episode that the same reset would simulate."""
+        self._simulated.reset(seed=seed, options=options)
+        latencies_s = [link.latency_s for link in self._scenario.links]
+        self._server.shaper = Shaper(self._simulated.future_bandwidth(), latencies_s)
+
+    def close(self) -> None:
+        """Stop the contributors and the server."""
+        for contribution in self._contributions:
+            contribution.cancel()
+        self._background.run(self._listener.close())

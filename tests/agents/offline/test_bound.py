@@ -1,0 +1,114 @@
+import contextlib
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from groupcast_agents import make_policy
+from groupcast_agents.episodes import draw_episodes, play_batch
+from groupcast_agents.offline import plan_offline, solve_optimum, upper_bound
+from groupcast_agents.policy import UnplayableError
+from groupcast_env import GroupCastVectorEnv, load_scenario
+from groupcast_env.objective import objective_of, qoe
+from tests.agents.offline.brute_force import best_counts, every_outcome, replayed, tiny, tiny_cases
+from tests.env.playing import play_case
+from tests.strategies import cases
+
+ONLINE = ["groupcast", "bb", "pb", "greedy", "random"]
+
+
+def assert_within(bound, scenario, metrics):
+    assert metrics["skip_pct"] >= bound.skip_pct
+    assert metrics["stall_s"] >= bound.stall_s
+    assert metrics["rate_mbps"] <= bound.rate_mbps
+    assert metrics["qoe"] <= bound.qoe
+    for name, most in (("paper", bound.qoe_paper), ("graded", bound.qoe_graded)):
+        assert qoe(objective_of(scenario, name), metrics["counts"], metrics["stall_s"]) <= most
+
+
+@given(cases())
+@settings(max_examples=120)
+def test_no_policy_beats_the_bound_in_any_scenario(case):
+    bound = upper_bound(case.scenario, case.bandwidth)
+    assert_within(bound, case.scenario, play_case(case)[-1].info["metrics"])
+    for name in ("groupcast", "greedy", "groupcast-offline"):
+        with contextlib.suppress(UnplayableError):
+            steps = replayed(name, case.scenario, case.bandwidth)
+            assert_within(bound, case.scenario, steps[-1].info["metrics"])
+
+
+@given(cases(max_links=3, max_chunks=5, max_layers=3))
+def test_the_optimum_does_not_beat_the_bound(case):
+    with contextlib.suppress(UnplayableError):
+        plan = solve_optimum(case.scenario, case.bandwidth).plan
+        assert_within(upper_bound(case.scenario, case.bandwidth), case.scenario, vars(plan))
+
+
+@given(
+    tiny_cases(chunks=(1, 2), links=(2, 2), sets=True, vbr=True, startup_s=0.5, max_stall_s=1.25),
+    st.sampled_from(["stall", "skip"]),
+    st.booleans(),
+)
+@settings(max_examples=20)
+def test_no_sequence_of_actions_beats_the_bound(case, mode, rescue):
+    scenario = load_scenario(case[0], mode=mode, rescue=rescue)
+    bound = upper_bound(scenario, case[1])
+    for metrics in every_outcome(scenario, case[1]):
+        assert_within(bound, scenario, metrics)
+
+
+@pytest.mark.parametrize("mode", ["skip", "stall"])
+@pytest.mark.parametrize("name", ["capped", "preference", "campsite"])
+def test_no_policy_beats_the_bound_at_full_length(name, mode):
+    scenario = load_scenario(name, mode=mode, trace_scale=0.5, lookahead=175)
+    bandwidth = draw_episodes(scenario, range(3)).bandwidth
+    bounds, env = [upper_bound(scenario, one) for one in bandwidth], GroupCastVectorEnv(3, scenario)
+    for policy in [*ONLINE, "groupcast-offline"]:
+        played = play_batch(env, make_policy(policy, env), bandwidth=bandwidth)
+        for bound, metrics in zip(bounds, played, strict=True):
+            assert_within(bound, scenario, metrics)
+
+
+@given(tiny_cases(layers=(1, 1), links=(1, 3)))
+def test_with_even_sizes_the_skips_can_be_reached(case):
+    chunks, played = case[0].video.chunks, best_counts(*case)[0][0]
+    assert upper_bound(*case).skip_pct == pytest.approx(100 * (chunks - played) / chunks)
+
+
+@pytest.mark.parametrize("name", ["unlimited", "capped", "preference"])
+def test_the_bound_is_within_a_percent_of_what_offline_groupcast_reaches(name):
+    scenario = load_scenario(name, objective="graded")
+    episodes = [(scenario, one) for one in draw_episodes(scenario, range(20)).bandwidth]
+    reached = np.mean([plan_offline(*episode).qoe for episode in episodes])
+    assert np.mean([upper_bound(*episode).qoe for episode in episodes]) < 1.01 * reached
+
+
+def test_a_cap_bounds_the_rate_and_is_spent_on_base_layers_first():
+    bound = upper_bound(tiny([[2, 2]] * 4, [{"cap_mbit": 10}]), [[99]])
+    assert (bound.skip_pct, bound.stall_s) == (0, 0)
+    assert bound.rate_mbps == pytest.approx(10 / 4, abs=1e-5)
+    assert bound.qoe == bound.qoe_paper == pytest.approx(4 + 1 / 5, abs=1e-5)
+    assert bound.qoe_graded == pytest.approx(4 + 0.15 * np.log(2), abs=1e-5)
+
+
+def test_part_of_a_base_layer_earns_nothing():
+    assert upper_bound(tiny([[2]], links=3), [[1.9]] * 3).qoe == 0
+
+
+def test_sets_that_are_all_short_are_bounded_together():
+    scenario = tiny([[1, 1]] * 4, [{"cap_mbit": 2}, {"cap_mbit": 2, "max_layer": 0}])
+    assert upper_bound(scenario, [[9], [9]]).qoe_graded == pytest.approx(2 + 2 / 2, abs=1e-5)
+
+
+def test_the_least_stall_is_not_rounded_to_seconds():
+    # Three base layers take 7.5 s, and the last is due at 3 s.
+    bound = upper_bound(tiny([[2]] * 3, links=1, mode="stall", max_stall_s=9), [[0.8]])
+    assert (bound.skip_pct, bound.stall_s) == (0, pytest.approx(4.5, abs=1e-5))
+    assert bound.qoe == pytest.approx(3 - 4 * 4.5, abs=1e-4)
+
+
+def test_where_every_viewer_leaves_the_bound_says_so():
+    bound = upper_bound(tiny([[2]] * 4, [{"cap_mbit": 6}], mode="stall", max_stall_s=2), [[9]])
+    assert (bound.skip_pct, bound.stall_s) == (25, 2)
+    assert bound.qoe_graded == pytest.approx(3 - 2, abs=1e-5)

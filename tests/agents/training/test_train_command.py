@@ -1,0 +1,204 @@
+"""`groupcast train` and `groupcast export`, on runs of a few thousand steps."""
+
+import os
+import signal
+import subprocess
+import sys
+import time
+import tomllib
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+import pytest
+import torch
+from sb3_contrib import MaskablePPO
+from stable_baselines3 import A2C, DQN, PPO
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+from typer.testing import CliRunner
+
+from groupcast_agents import make_policy
+from groupcast_agents.cli import build_app
+from groupcast_agents.learned import agent_files
+from groupcast_agents.training.run_folder import seed_folder
+from groupcast_agents.training.settings import load_training
+from groupcast_env import GroupCastError
+from groupcast_env.files import package_data
+
+COMMAND = str(Path(sys.executable).with_name("groupcast"))
+TINY = """
+network = "shared"
+steps = 4096
+envs = 16
+checkpoints = 4
+validation_episodes = 4
+anneal = true
+hyperparameters = { n_steps = 16, batch_size = 128, n_epochs = 1, learning_rate = 3e-3 }
+overrides = { video = { chunks = 20 } }
+[discount]
+[shaping]
+"""
+
+
+def groupcast(*words):
+    app = build_app(("train", "export"))
+    result = CliRunner().invoke(app, [str(word) for word in words], catch_exceptions=False)
+    assert result.exit_code == 0, result.output
+    return result.output
+
+
+@pytest.fixture(scope="module")
+def config(tmp_path_factory):
+    path = tmp_path_factory.mktemp("settings") / "tiny.toml"
+    path.write_text(TINY)
+    return path
+
+
+@pytest.fixture(scope="module")
+def run(config, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("runs") / "first"
+    groupcast("train", "--config", config, "--scenario", "capped", "--seeds", 2, "--out", folder)
+    return folder
+
+
+def visited(env, steps=300):
+    """Observations and masks of states that `random` reaches."""
+    policy, (observation, info) = make_policy("random", env), env.reset(seed=0)
+    for _ in range(steps):
+        yield observation, info
+        observation, _, _, _, info = env.step(policy(observation, info))
+
+
+def weights(folder, seed):
+    model = MaskablePPO.load(seed_folder(folder, seed).latest)
+    return torch.nn.utils.parameters_to_vector(model.policy.parameters())
+
+
+def test_a_run_keeps_its_settings_versions_and_each_seeds_agent(run):
+    record = tomllib.loads((run / "run.toml").read_text())
+    assert (record["format"], record["seeds"]) == (1, [0, 1])
+    assert record["settings"]["mix"][0]["scenarios"] == ["capped"]
+    assert record["versions"]["torch"] == torch.__version__
+    assert agent_files(run) == [run / "seed-0" / "best.onnx", run / "seed-1" / "best.onnx"]
+    assert not torch.equal(weights(run, 0), weights(run, 1))
+
+
+def test_the_best_checkpoint_is_the_one_that_validated_best(run):
+    folder = seed_folder(run, 0)
+    assert [one["steps"] for one in folder.checkpoints()] == [1024, 2048, 3072, 4096]
+    best = max(folder.checkpoints(), key=lambda one: one["score"])
+    assert MaskablePPO.load(folder.best).num_timesteps == best["steps"]
+
+
+@pytest.mark.parametrize("line", ["agent", "groupcast"])
+def test_tensorboard_has_the_agents_results_beside_groupcasts(run, line):
+    events = EventAccumulator(str(run / "seed-0" / "tensorboard" / line)).Reload()
+    for key in ("skip_pct", "rate_mbps", "qoe"):
+        assert [one.step for one in events.Scalars(f"validation-0/{key}")] == [1024, 2048, 3072, 4096]
+
+
+def test_onnx_chooses_the_actions_of_the_torch_model(run):
+    env = gym.make("GroupCast-v0", scenario="capped")
+    model, exported = MaskablePPO.load(run / "seed-0" / "best.zip"), make_policy(run, env)
+    zipped, chosen = make_policy(run / "seed-0" / "best.zip", env), set()
+    for observation, info in visited(env):
+        action = model.predict(observation, deterministic=True, action_masks=info["action_mask"])[0]
+        assert exported(observation, info) == zipped(observation, info) == action
+        chosen.add(int(action))
+    assert len(chosen) > 3
+
+
+@pytest.mark.parametrize("algorithm", [PPO, A2C, DQN, MaskablePPO])
+def test_a_users_own_model_exports_with_the_same_actions(algorithm, tmp_path):
+    env = gym.make("GroupCast-v0")
+    model = algorithm("MlpPolicy", env, seed=0)
+    model.save(tmp_path / "own.zip")
+    groupcast("export", tmp_path / "own.zip", "--out", tmp_path / "own.onnx")
+    exported = make_policy(tmp_path / "own.onnx", env)
+    for observation, info in visited(env, 100):
+        masks = {"action_masks": info["action_mask"]} if algorithm is MaskablePPO else {}
+        assert exported(observation, info) == model.predict(observation, deterministic=True, **masks)[0]
+    assert b"site-packages" not in (tmp_path / "own.onnx").read_bytes()
+    with pytest.raises(GroupCastError, match="--overwrite"):
+        groupcast("export", tmp_path / "own.zip", "--out", tmp_path / "own.onnx")
+
+
+@pytest.mark.parametrize("algorithm", ["ppo", "a2c", "dqn"])
+def test_each_stock_algorithm_trains(algorithm, tmp_path):
+    text = f"algorithm = '{algorithm}'\nenvs = 1\ncheckpoints = 1\nvalidation_episodes = 1\n"
+    (tmp_path / "stock.toml").write_text(text)
+    groupcast("train", "--config", tmp_path / "stock.toml", "--steps", 200, "--out", tmp_path / "run")
+    assert seed_folder(tmp_path / "run", 0).checkpoints()[-1]["steps"] >= 200
+
+
+def test_seeds_train_to_the_same_weights_in_other_processes(run, config, tmp_path):
+    options = ["--config", config, "--scenario", "capped", "--seeds", 2]
+    groupcast("train", *options, "--jobs", 2, "--out", tmp_path)
+    assert torch.equal(weights(tmp_path, 1), weights(run, 1))
+
+
+def test_a_seed_trains_to_the_same_weights_on_a_cluster(run, config, tmp_path):
+    from distributed import LocalCluster
+
+    cluster = LocalCluster(n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None)
+    with cluster:
+        options = ["--config", config, "--scenario", "capped", "--seed", 1]
+        groupcast("train", *options, "--scheduler", cluster.scheduler_address, "--out", tmp_path)
+    assert torch.equal(weights(tmp_path, 1), weights(run, 1))
+
+
+@pytest.mark.parametrize("blow", [signal.SIGINT, signal.SIGKILL])
+def test_a_stopped_run_goes_on_from_its_last_checkpoint(blow, config, tmp_path):
+    words = [COMMAND, "train", "--config", config, "--steps", "40960", "--out", tmp_path / "run"]
+    folder, deadline = seed_folder(tmp_path / "run", 0), time.monotonic() + 240
+    with subprocess.Popen(
+        words,
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
+        while not folder.checkpoints() and process.poll() is None and time.monotonic() < deadline:
+            time.sleep(0.02)
+        os.kill(process.pid, blow)
+        complaint = process.communicate()[1]
+    assert "Traceback" not in complaint
+    assert ("--resume" in complaint) == (blow == signal.SIGINT)
+    before = folder.checkpoints()
+    assert 0 < len(before) < 4
+    groupcast("train", "--resume", "--out", tmp_path / "run")
+    assert folder.checkpoints()[: len(before)] == before
+    assert [one["steps"] for one in folder.checkpoints()] == [10240, 20480, 30720, 40960]
+
+
+def test_nothing_is_overwritten_unasked(run, config, tmp_path):
+    with pytest.raises(GroupCastError, match="already holds a run"):
+        groupcast("train", "--config", config, "--out", run)
+    with pytest.raises(GroupCastError, match="differ"):
+        groupcast("train", "--resume", "--steps", 5, "--out", run)
+    (tmp_path / "thesis.tex").touch()
+    with pytest.raises(GroupCastError, match="not a run's folder"):
+        groupcast("train", "--config", config, "--overwrite", "--out", tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("stepz = 1", "Did you mean 'steps'"),
+        ("hyperparameters = { learnin_rate = 1 }", "learnin_rate"),
+        ("algorithm = 'dqn'\n[discount]", "dqn cannot discount"),
+        ("[[mix]]\nscenarios = ['caped']", "Did you mean 'capped'"),
+    ],
+)
+def test_bad_settings_are_refused_before_anything_is_written(text, message, tmp_path):
+    (tmp_path / "bad.toml").write_text(text)
+    with pytest.raises(GroupCastError, match=message):
+        groupcast("train", "--config", tmp_path / "bad.toml", "--out", tmp_path / "run")
+    assert not (tmp_path / "run").exists()
+
+
+@pytest.mark.parametrize("path", sorted(package_data("configs", "training").glob("*.toml")))
+def test_no_shipped_settings_train_or_validate_on_the_test_split(path):
+    settings = load_training(path.stem)
+    assert {one.split for one in settings.scenarios()} == {"train"}
+    assert {one.split for one in settings.validation_scenarios()} == {"validation"}
+    assert np.ptp([one.link_slots for one in settings.scenarios()]) == 0
