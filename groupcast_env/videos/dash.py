@@ -11,7 +11,7 @@ from groupcast_env.errors import GroupCastError
 from groupcast_env.reading.text import naming, read_bytes
 from groupcast_env.video import Video
 from groupcast_env.videos.manifest import find_layers
-from groupcast_env.videos.segments import Segment, segments
+from groupcast_env.videos.segments import Segment, initialization, segments
 from groupcast_env.videos.sizes import Sizes, read_sizes, sizes_agree
 
 MAX_MANIFEST_BYTES = 32 * 2**20
@@ -20,11 +20,13 @@ _EVEN = 0.1  # how far a segment's length may be from the usual one
 
 @dataclass(frozen=True)
 class Imported:
-    """A video, the manifest's id for each of its layers, and what the user should know."""
+    """A video, the manifest's id for each layer, what the user should know, and its segments."""
 
     video: Video
     layer_ids: tuple[str, ...]
     notes: tuple[str, ...]
+    segments: list[list[Segment]]  # layer, chunk
+    initialization: list[Segment]  # the different ones, the base layer's first
 
 
 def import_video(
@@ -34,10 +36,11 @@ def import_video(
     raw = read_bytes(manifest, MAX_MANIFEST_BYTES)
     with naming(manifest):
         layers = find_layers(raw, top)
-        table = []
+        table, openings = [], []
         for layer in layers:
             with naming(f"Representation {layer.id!r:.40}"):
                 table.append(segments(layer, manifest.parent))
+                openings.append(initialization(layer, manifest.parent))
         chunk_s = _chunk_s(table)
         rates = [layer.bits_per_s / 1e6 for layer in layers]
         sizes_mbit = None if sizes else _real_sizes(table)
@@ -61,7 +64,8 @@ def import_video(
             "one size. For real sizes put them there or give --sizes; --vbr draws some."
         )
     video = Video.parse(keys, str(manifest))
-    return Imported(video, tuple(layer.id for layer in layers), tuple(notes))
+    distinct = [opening for opening in dict.fromkeys(openings) if opening]
+    return Imported(video, tuple(layer.id for layer in layers), tuple(notes), table, distinct)
 
 
 def scenario_toml(video: Video) -> str:

@@ -1,5 +1,6 @@
 """A layer's segments: how long each plays, and how large it is where that can be found."""
 
+import itertools
 import math
 import re
 import struct
@@ -24,6 +25,7 @@ class Segment(NamedTuple):
     name: str
     seconds: float
     size_bytes: int | None
+    offset: int | None = None  # where it starts, if it is a byte range of the file
 
 
 def segments(layer: Representation, folder: Path) -> list[Segment]:
@@ -36,6 +38,28 @@ def segments(layer: Representation, folder: Path) -> list[Segment]:
     return _indexed(layer, folder)
 
 
+def initialization(layer: Representation, folder: Path) -> Segment | None:
+    """The segment that a decoder needs before any other of `layer`, if it has one."""
+    base = _base(layer)
+    for scope in layer.scopes:
+        template = scope.find("SegmentTemplate[@initialization]")
+        if template is not None:
+            name = _joined(base, _filled(template.attrib["initialization"], _fields(layer)))
+            return Segment(name, 0.0, _size_bytes(folder, name))
+        element = scope.find("*/Initialization")
+        if element is not None:
+            name = _joined(base, element.get("sourceURL", ""))
+            return _file_or_range(folder, name, 0.0, element.get("range"))
+    return None
+
+
+def local_path(folder: Path, name: str) -> Path | None:
+    """The file of a segment called `name`; None if it is on a server, which is never contacted."""
+    if name.startswith("/") or "://" in name:
+        return None
+    return folder / urllib.parse.unquote(name.partition("?")[0])
+
+
 def _listed(layer: Representation, folder: Path) -> list[Segment]:
     keys, entries = _inherited(layer, "SegmentList", "SegmentURL")
     base, found = _base(layer), []
@@ -44,11 +68,15 @@ def _listed(layer: Representation, folder: Path) -> list[Segment]:
         raise GroupCastError("its SegmentTimeline and SegmentURLs differ in number. Correct one.")
     for entry, (_, seconds) in zip(entries, times, strict=True):
         name = _joined(base, entry.get("media", ""))
-        if "mediaRange" in entry.attrib:
-            found.append(Segment(name, seconds, len(_byte_range(entry.attrib["mediaRange"]))))
-        else:
-            found.append(Segment(name, seconds, _size_bytes(folder, name)))
+        found.append(_file_or_range(folder, name, seconds, entry.get("mediaRange")))
     return found
+
+
+def _file_or_range(folder: Path, name: str, seconds: float, byte_range: str | None) -> Segment:
+    if byte_range is None:
+        return Segment(name, seconds, _size_bytes(folder, name))
+    place = _byte_range(byte_range)
+    return Segment(name, seconds, len(place), place.start)
 
 
 def _templated(layer: Representation, folder: Path) -> list[Segment]:
@@ -57,21 +85,27 @@ def _templated(layer: Representation, folder: Path) -> list[Segment]:
     count = None
     if "endNumber" in keys:
         count = whole_number(keys["endNumber"], "endNumber") - first + 1
-    fields = {"": "$", "RepresentationID": layer.id, "Bandwidth": str(layer.bits_per_s)}
-
-    def filled(field: re.Match[str]) -> str:
-        if field[1] not in fields:
-            raise GroupCastError(f"the template has an unknown {field[0]!r:.40}. Correct it.")
-        return fields[field[1]][:_MAX_NAME_CHARS].zfill(int(field[2] or 0))
-
-    base, template, found = _base(layer), _joined("", keys.get("media", "")), []
+    base, fields, found = _base(layer), _fields(layer), []
     for number, (time, seconds) in enumerate(_times(layer, "SegmentTemplate", keys, count), first):
         fields |= {"Number": str(number), "Time": str(time)}
-        name = _joined(base, _FIELD.sub(filled, template))
+        name = _joined(base, _filled(keys.get("media", ""), fields))
         found.append(Segment(name, seconds, _size_bytes(folder, name)))
     if len({segment.name for segment in found}) < len(found):
         raise GroupCastError("the template's media needs $Number$ or $Time$. Correct it.")
     return found
+
+
+def _fields(layer: Representation) -> dict[str, str]:
+    return {"": "$", "RepresentationID": layer.id, "Bandwidth": str(layer.bits_per_s)}
+
+
+def _filled(template: str, fields: dict[str, str]) -> str:
+    def value(field: re.Match[str]) -> str:
+        if field[1] not in fields:
+            raise GroupCastError(f"the template has an unknown {field[0]!r:.40}. Correct it.")
+        return fields[field[1]][:_MAX_NAME_CHARS].zfill(int(field[2] or 0))
+
+    return _FIELD.sub(value, _joined("", template))
 
 
 def _indexed(layer: Representation, folder: Path) -> list[Segment]:
@@ -86,12 +120,17 @@ def _indexed(layer: Representation, folder: Path) -> list[Segment]:
         with (folder / urllib.parse.unquote(name)).open("rb") as file:
             file.seek(place.start)
             box = file.read(min(len(place), _MAX_INDEX_BYTES))
-        version, timescale = struct.unpack_from(">B7xI", box, at := box.index(b"sidx") + 4)
-        (count,) = struct.unpack_from(">H", box, at := at + (30 if version else 22))
-        entries = [struct.unpack_from(">II", box, at + 2 + 12 * entry) for entry in range(count)]
+        start = box.index(b"sidx", 4) - 4
+        box_bytes, version, timescale = struct.unpack_from(">I4xB7xI", box, start)
+        header = struct.Struct(">28xQ2xH" if version else ">24xI2xH")
+        gap_bytes, count = header.unpack_from(box, start)
+        at = start + header.size
+        entries = [struct.unpack_from(">II", box, at + 12 * entry) for entry in range(count)]
         if any(size >> 31 for size, _ in entries):
             raise ValueError("an index of indexes")
-        return [Segment(name, ticks / timescale, size) for size, ticks in entries]
+        first = place.start + start + box_bytes + gap_bytes
+        offsets = itertools.accumulate((size for size, _ in entries), initial=first)
+        return [Segment(name, ticks / timescale, size, next(offsets)) for size, ticks in entries]
     except (OSError, ValueError, ZeroDivisionError, struct.error):
         raise GroupCastError(
             f"{name!r} has no flat segment index at its indexRange. Use a SegmentList."
@@ -156,10 +195,8 @@ def _joined(base: str, name: str) -> str:
 
 
 def _size_bytes(folder: Path, name: str) -> int | None:
-    if name.startswith("/") or "://" in name:
-        return None  # on a server, which is never contacted
-    path = folder / urllib.parse.unquote(name.partition("?")[0])
-    return path.stat().st_size if exists(path) and path.is_file() else None
+    path = local_path(folder, name)
+    return path.stat().st_size if path and exists(path) and path.is_file() else None
 
 
 def _byte_range(text: str) -> range:

@@ -87,6 +87,6 @@ def test_plain_python_gives_the_results_of_compiled_code(tmp_path):
 def test_the_environment_imports_nothing_heavy(tmp_path):
     code = (
         "import sys, gymnasium; gymnasium.make('groupcast_env:GroupCast-v0');"
-        "print([name for name in ('torch', 'matplotlib', 'groupcast_agents') if name in sys.modules])"
+        "print([m for m in ('torch', 'matplotlib', 'groupcast_agents') if m in sys.modules])"
     )
     assert run(code, tmp_path)[0] == "[]"

@@ -14,7 +14,6 @@ from groupcast_agents.live.env import GroupCastLiveEnv
 from groupcast_env.errors import GroupCastError
 from groupcast_env.scenario import Scenario
 
-
 Found = TypeVar("Found")
 
 _CHILD = "groupcast_agents.live.child"

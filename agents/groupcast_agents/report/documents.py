@@ -26,6 +26,11 @@ _LATEX = {char: rf"\{char}" for char in "&%$#_{}"} | {
 def csv_text(results: Results) -> str:
     """A row for each episode of each seed of each entry, and one for an entry with no results."""
     rows = [row for board in results.boards for one in board.entries for row in _rows(board, one)]
+    return rows_as_csv(rows)
+
+
+def rows_as_csv(rows: Sequence[dict[str, Any]]) -> str:
+    """CSV with a column for every key that some row has. No text can act as a formula."""
     fullest_first = sorted(rows, key=len, reverse=True)
     text = io.StringIO()
     writer = csv.DictWriter(text, list({key: None for row in fullest_first for key in row}))

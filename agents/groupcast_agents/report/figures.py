@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 _SUFFIXES = (".pdf", ".svg")
 _MARKERS = "osD^vP*Xph"
-_STYLE: dict[Any, Any] = {
+STYLE: dict[Any, Any] = {
     "font.size": 8,
     "pdf.fonttype": 42,  # Publishers refuse Type 3 fonts.
     "text.parse_math": False,
@@ -52,7 +52,7 @@ def write_figures(rankings: Sequence[Ranking], folder: Path) -> None:
         ranking = by_name[name]
         if not ranking.finished:
             continue
-        with matplotlib.rc_context(_STYLE):
+        with matplotlib.rc_context(STYLE):
             height = max(2.8, 0.9 + 0.25 * len(ranking.finished))
             figure = Figure(figsize=(5.5, height), layout="constrained")
             handles = _KINDS[kind](figure.add_subplot(), ranking)

@@ -33,7 +33,7 @@ class Outputs:
         for path, place in zip(paths, places, strict=True):
             if places.count(place) > 1:
                 raise GroupCastError(f"Two outputs would both be {path}. Give each its own path.")
-            _check_writable(path, overwrite)
+            check_writable(path, overwrite)
 
     def write(self, results: Results, rankings: Sequence[Ranking]) -> list[str]:
         """Write the files, and return a line for each that says where it is."""
@@ -56,7 +56,8 @@ class Outputs:
         return lines
 
 
-def _check_writable(path: Path, overwrite: bool) -> None:
+def check_writable(path: Path, overwrite: bool) -> None:
+    """Raise if a file could not be written, or would replace one unasked."""
     try:
         if path.exists() and not path.is_file():
             raise GroupCastError(f"{path} is not a file. Give the name of a file.")

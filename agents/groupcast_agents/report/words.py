@@ -6,6 +6,7 @@ import unicodedata
 from groupcast_agents.evaluation.metrics import Metric
 from groupcast_agents.evaluation.ranking import Ranking
 from groupcast_agents.evaluation.results import Board, Entry
+from groupcast_env.scenario import Scenario
 from groupcast_env.traces.sources import is_synthetic
 
 FORMAT = 1
@@ -51,17 +52,18 @@ def in_sentence(metric: Metric) -> str:
     return metric.name if metric.name.startswith("QoE") else metric.name.lower()
 
 
-def setting(board: Board) -> str:
-    """Which episodes the board holds."""
-    scenario = board.scenario
+def source(scenario: Scenario) -> str:
+    """Where a scenario's bandwidth comes from."""
     traces = printable(scenario.traces)
     if is_synthetic(scenario.traces) and traces != "synthetic":
         traces = f"synthetic ({traces})"
-    rules = f"{scenario.mode} mode" + " with rescue" * scenario.rescue
-    return (
-        f"{counted(board.episodes, 'episode')}, {traces} traces, {scenario.split} split, "
-        f"scale {scenario.trace_scale:g}, {rules}"
-    )
+    return f"{traces} traces, {scenario.split} split, scale {scenario.trace_scale:g}"
+
+
+def setting(board: Board) -> str:
+    """Which episodes the board holds."""
+    rules = f"{board.scenario.mode} mode" + " with rescue" * board.scenario.rescue
+    return f"{counted(board.episodes, 'episode')}, {source(board.scenario)}, {rules}"
 
 
 def method(ranking: Ranking) -> str:

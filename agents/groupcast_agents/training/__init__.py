@@ -5,13 +5,16 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from groupcast_agents.training.discount import DiscountBySeconds
+    from groupcast_agents.training.imitation import Imitate
     from groupcast_agents.training.network import SharedPolicy
     from groupcast_agents.training.shaping import ShapedReward
     from groupcast_agents.training.vec_env import GroupCastVecEnv
 
-__all__ = ["DiscountBySeconds", "GroupCastVecEnv", "ShapedReward", "SharedPolicy"]
+__all__ = ["DiscountBySeconds", "GroupCastVecEnv", "Imitate", "ShapedReward", "SharedPolicy"]
 
-_MODULES = dict(zip(__all__, ("discount", "vec_env", "shaping", "network"), strict=True))
+_MODULES = dict(
+    zip(__all__, ("discount", "vec_env", "imitation", "shaping", "network"), strict=True)
+)
 
 
 def __getattr__(name: str) -> Any:

@@ -103,7 +103,8 @@ def read_run(folder: Path) -> Run:
     path = folder / _RECORD
     if not is_run(folder):
         raise GroupCastError(
-            f"{folder} is not a run's folder: it has no {_RECORD}. Give the --out of groupcast train."
+            f"{folder} is not a run's folder: it has no {_RECORD}. "
+            "Give the --out of groupcast train."
         )
     data = read_toml(path)
     _check_format(data, path)

@@ -20,6 +20,13 @@ class Discount(Settings):
     gae_lambda: float = Field(0.9, gt=0, le=1)
 
 
+class Imitation(Settings):
+    """The arguments of `Imitate`."""
+
+    policy: Literal["greedy"] = "greedy"
+    steps: int = Field(500_000, ge=1)
+
+
 class Mix(Settings):
     """Scenarios: one for each combination of the listed values, `weight` times over.
 
@@ -30,7 +37,7 @@ class Mix(Settings):
     traces: tuple[str, ...] = ()
     trace_scales: tuple[float, ...] = ()
     links: tuple[int, ...] = ()
-    overrides: dict[str, Any] = {}
+    overrides: dict[str, Any] = Field(default_factory=dict)
     weight: int = Field(1, ge=1, le=1000)
 
     def expand(self, shared: dict[str, Any]) -> list[Scenario]:
@@ -57,10 +64,11 @@ class Training(Settings):
     anneal: bool = False
     checkpoints: int = Field(20, ge=1)
     validation_episodes: int = Field(100, ge=1)
-    hyperparameters: dict[str, Any] = {}
+    hyperparameters: dict[str, Any] = Field(default_factory=dict)
     discount: Discount | None = None
     shaping: Prices | None = None
-    overrides: dict[str, Any] = {}
+    imitation: Imitation | None = None
+    overrides: dict[str, Any] = Field(default_factory=dict)
     mix: tuple[Mix, ...] = Field((Mix(),), min_length=1)
     validation: Mix | None = None
 
@@ -68,6 +76,8 @@ class Training(Settings):
     def _parts_suit_the_algorithm(self) -> Self:
         if self.network == "shared" and self.algorithm != "maskable-ppo":
             raise ValueError("network = 'shared' needs algorithm = 'maskable-ppo'.")
+        if self.imitation and self.algorithm != "maskable-ppo":
+            raise ValueError("[imitation] needs algorithm = 'maskable-ppo'.")
         if self.discount and self.algorithm == "dqn":
             raise ValueError("dqn cannot discount by seconds: remove the [discount] table.")
         return self

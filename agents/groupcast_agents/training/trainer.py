@@ -14,6 +14,7 @@ from groupcast_agents.learned.agent import AgentCard
 from groupcast_agents.training.checkpoints import Checkpoints
 from groupcast_agents.training.discount import DiscountBySeconds
 from groupcast_agents.training.export import export_onnx
+from groupcast_agents.training.imitation import Imitate
 from groupcast_agents.training.models import load_model, new_model
 from groupcast_agents.training.run_folder import SeedFolder
 from groupcast_agents.training.settings import Training
@@ -122,6 +123,8 @@ def _train(job: SeedJob) -> None:
         callbacks: list[BaseCallback] = [Checkpoints(settings, course.card, validation, folder)]
         if settings.discount:
             callbacks.append(DiscountBySeconds(**dict(settings.discount)))
+        if settings.imitation:
+            callbacks.append(Imitate(**dict(settings.imitation)))
         if settings.anneal and "ent_coef" in settings.hyperparameters:
             callbacks.append(_AnnealEntropy(settings))
         try:

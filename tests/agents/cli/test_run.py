@@ -1,14 +1,12 @@
 """`groupcast run`."""
 
 import json
-import sys
 from pathlib import Path
 
 import pytest
 from PIL import Image
 
 from groupcast_agents import make_policy
-from groupcast_agents.cli import main
 from groupcast_env import GroupCastEnv
 from tests.env.playing import play
 
@@ -22,22 +20,11 @@ def broken(env):
 
 
 @pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    """Runs the command in an empty folder on a short video; gives its status, output and errors."""
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.syspath_prepend(tmp_path)
-    monkeypatch.setattr("warnings.showwarning", None)  # so that main's own is taken away again
+def run(cli):
+    """Runs the command on a short video."""
     Path("short.toml").write_text("[video]\nchunks = 10\n[[links]]\n[[links]]\ncap_mbit = 20\n")
     Path("run_policies.py").write_text(OWN_POLICIES)
-
-    def run(*arguments):
-        monkeypatch.setattr(sys, "argv", ["groupcast", "run", "--scenario=short.toml", *arguments])
-        with pytest.raises(SystemExit) as ending:
-            main()
-        return ending.value.code, *capsys.readouterr()
-
-    yield run
-    sys.modules.pop("run_policies", None)
+    return lambda *words: cli("run --scenario=short.toml", *words)
 
 
 def metrics_of(name, params=None, episode=0, split="test", **keys):

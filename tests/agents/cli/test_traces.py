@@ -1,10 +1,8 @@
-import sys
 
 import numpy as np
 import pytest
 from PIL import Image
 
-from groupcast_agents.cli import main
 from groupcast_env import load_scenario
 from groupcast_env.files import package_data
 from groupcast_env.traces.profile import Profile
@@ -13,16 +11,13 @@ from tests.env.videos.test_dash import manifest, ranges
 
 
 @pytest.fixture
-def run(monkeypatch, capsys, tmp_path):
-    """Run a command line in `tmp_path`, and give its exit status and all that it printed."""
+def run(cli):
+    """Run a command line, and give its exit status and all that it printed."""
 
     def run(line):
-        monkeypatch.setattr(sys, "argv", ["groupcast", *line.split()])
-        with pytest.raises(SystemExit) as stopped:
-            main()
-        return stopped.value.code, "".join(capsys.readouterr())
+        status, out, err = cli("", *line.split())
+        return status, out + err
 
-    monkeypatch.chdir(tmp_path)
     return run
 
 

@@ -44,7 +44,9 @@ class IdealHub:
 
     def fetch(self, transfer, position):
         before = np.interp(self.now_s, self._seconds, self._bytes[transfer.link])
-        end_s = np.interp(before + transfer.segment.length, self._bytes[transfer.link], self._seconds)
+        end_s = np.interp(
+            before + transfer.segment.length, self._bytes[transfer.link], self._seconds
+        )
         self._flying[transfer.link] = transfer, before, float(end_s)
         self.asked.append((self.now_s, transfer))
 
@@ -160,7 +162,16 @@ def test_one_layer_that_always_fails_costs_only_its_own_chunk(policy):
 
 
 def test_rests_start_at_the_second_failure_and_double_up_to_eight_seconds():
-    assert [rest_s(failures) for failures in (0, 1, 2, 3, 4, 5, 6, 5000)] == [0, 0, 1, 2, 4, 8, 8, 8]
+    assert [rest_s(failures) for failures in (0, 1, 2, 3, 4, 5, 6, 5000)] == [
+        0,
+        0,
+        1,
+        2,
+        4,
+        8,
+        8,
+        8,
+    ]
 
 
 def test_playback_goes_on_while_a_slow_policy_thinks_and_every_link_still_gets_turns():

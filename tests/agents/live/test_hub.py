@@ -151,7 +151,8 @@ def test_the_environments_token_must_be_there_and_long_enough(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "address", ["localhost:8700", "ftp://localhost", "http://", "http://a:b@localhost", "http://a:x"]
+    "address",
+    ["localhost:8700", "ftp://localhost", "http://", "http://a:b@localhost", "http://a:x"],
 )
 def test_an_address_that_is_not_plain_http_is_refused(address):
     with pytest.raises(GroupCastError, match="http://HOST:PORT"):

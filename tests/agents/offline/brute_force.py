@@ -66,7 +66,10 @@ def feasible_plans(scenario, bandwidth, stall_s=0):
 
 
 def counts_of(scenario, plan):
-    counts, sets = [[0] * len(scenario.set_tops) for _ in range(scenario.video.layers)], scenario.link_sets
+    counts, sets = (
+        [[0] * len(scenario.set_tops) for _ in range(scenario.video.layers)],
+        scenario.link_sets,
+    )
     for links in plan:
         for layer, link in enumerate(links):
             counts[layer][sets[link]] += 1

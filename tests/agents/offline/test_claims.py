@@ -37,7 +37,9 @@ def links_of(plan):
 
 def with_links(scenario, *tops):
     """The scenario with each link's `max_layer` replaced."""
-    links = [dict(link) | {"max_layer": top} for link, top in zip(scenario.links, tops, strict=True)]
+    links = [
+        dict(link) | {"max_layer": top} for link, top in zip(scenario.links, tops, strict=True)
+    ]
     return load_scenario(scenario, links=links)
 
 

@@ -62,7 +62,16 @@ def test_a_stall_that_the_viewer_would_not_sit_through_is_named(planner, mbps):
 @pytest.mark.parametrize("function", [*PLANNERS, upper_bound])
 @pytest.mark.parametrize(
     "bandwidth",
-    [[1, 1], [[1]], [[], []], [[1], [1, 2]], [[1], [-1]], [[1], [math.nan]], [[1], [math.inf]], "x"],
+    [
+        [1, 1],
+        [[1]],
+        [[], []],
+        [[1], [1, 2]],
+        [[1], [-1]],
+        [[1], [math.nan]],
+        [[1], [math.inf]],
+        "x",
+    ],
 )
 def test_bad_bandwidth_is_refused(function, bandwidth):
     with pytest.raises(GroupCastError, match="bandwidth must be"):

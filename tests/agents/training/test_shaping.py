@@ -61,7 +61,8 @@ def test_advantages_discount_each_step_by_its_length():
     # Steps of 1, 0 and 2 s with gamma 0.5; the last ends the episode. With lambda 1 the returns
     # are 0.25 * 8 = 2, then 4 + 2 = 6, then 0.5 * (2 + 6) = 4.
     rewards, values, ends, seconds = (
-        np.array(column, float)[:, None] for column in ([2, 4, 8], [1, 1, 1, 99], [0, 0, 1], [1, 0, 2])
+        np.array(column, float)[:, None]
+        for column in ([2, 4, 8], [1, 1, 1, 99], [0, 0, 1], [1, 0, 2])
     )
     assert advantages(rewards, values, ends, seconds, 0.5, 1.0)[:, 0].tolist() == [3, 5, 1]
 

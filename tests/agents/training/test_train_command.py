@@ -3,10 +3,8 @@
 import os
 import signal
 import subprocess
-import sys
 import time
 import tomllib
-from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
@@ -24,8 +22,8 @@ from groupcast_agents.training.run_folder import seed_folder
 from groupcast_agents.training.settings import load_training
 from groupcast_env import GroupCastError
 from groupcast_env.files import package_data
+from tests.conftest import COMMAND
 
-COMMAND = str(Path(sys.executable).with_name("groupcast"))
 TINY = """
 network = "shared"
 steps = 4096
@@ -37,6 +35,8 @@ hyperparameters = { n_steps = 16, batch_size = 128, n_epochs = 1, learning_rate 
 overrides = { video = { chunks = 20 } }
 [discount]
 [shaping]
+[imitation]
+steps = 512
 """
 
 
@@ -94,7 +94,12 @@ def test_the_best_checkpoint_is_the_one_that_validated_best(run):
 def test_tensorboard_has_the_agents_results_beside_groupcasts(run, line):
     events = EventAccumulator(str(run / "seed-0" / "tensorboard" / line)).Reload()
     for key in ("skip_pct", "rate_mbps", "qoe"):
-        assert [one.step for one in events.Scalars(f"validation-0/{key}")] == [1024, 2048, 3072, 4096]
+        assert [one.step for one in events.Scalars(f"validation-0/{key}")] == [
+            1024,
+            2048,
+            3072,
+            4096,
+        ]
 
 
 def test_onnx_chooses_the_actions_of_the_torch_model(run):
@@ -117,7 +122,10 @@ def test_a_users_own_model_exports_with_the_same_actions(algorithm, tmp_path):
     exported = make_policy(tmp_path / "own.onnx", env)
     for observation, info in visited(env, 100):
         masks = {"action_masks": info["action_mask"]} if algorithm is MaskablePPO else {}
-        assert exported(observation, info) == model.predict(observation, deterministic=True, **masks)[0]
+        assert (
+            exported(observation, info)
+            == model.predict(observation, deterministic=True, **masks)[0]
+        )
     assert b"site-packages" not in (tmp_path / "own.onnx").read_bytes()
     with pytest.raises(GroupCastError, match="--overwrite"):
         groupcast("export", tmp_path / "own.zip", "--out", tmp_path / "own.onnx")
@@ -127,7 +135,9 @@ def test_a_users_own_model_exports_with_the_same_actions(algorithm, tmp_path):
 def test_each_stock_algorithm_trains(algorithm, tmp_path):
     text = f"algorithm = '{algorithm}'\nenvs = 1\ncheckpoints = 1\nvalidation_episodes = 1\n"
     (tmp_path / "stock.toml").write_text(text)
-    groupcast("train", "--config", tmp_path / "stock.toml", "--steps", 200, "--out", tmp_path / "run")
+    groupcast(
+        "train", "--config", tmp_path / "stock.toml", "--steps", 200, "--out", tmp_path / "run"
+    )
     assert seed_folder(tmp_path / "run", 0).checkpoints()[-1]["steps"] >= 200
 
 
@@ -140,7 +150,9 @@ def test_seeds_train_to_the_same_weights_in_other_processes(run, config, tmp_pat
 def test_a_seed_trains_to_the_same_weights_on_a_cluster(run, config, tmp_path):
     from distributed import LocalCluster
 
-    cluster = LocalCluster(n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None)
+    cluster = LocalCluster(
+        n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    )
     with cluster:
         options = ["--config", config, "--scenario", "capped", "--seed", 1]
         groupcast("train", *options, "--scheduler", cluster.scheduler_address, "--out", tmp_path)

@@ -12,7 +12,9 @@ OPTIONS = {"scenario": "preference", "video": {"chunks": 6}}
 
 
 def adapter(count):
-    return GroupCastVecEnv(gym.make_vec("GroupCast-v0", count, autoreset_mode="SameStep", **OPTIONS))
+    return GroupCastVecEnv(
+        gym.make_vec("GroupCast-v0", count, autoreset_mode="SameStep", **OPTIONS)
+    )
 
 
 def assert_same_infos(ours, theirs):

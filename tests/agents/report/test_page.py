@@ -1,0 +1,93 @@
+"""The leaderboard's page, in headless Chromium."""
+
+import os
+import shutil
+
+import pytest
+from playwright.sync_api import sync_playwright
+
+from groupcast_agents.evaluation import evaluate, paired_difference
+from groupcast_agents.evaluation.ranking import Ranking
+from groupcast_agents.report.page import page as html_of
+from groupcast_env import load_scenario
+
+LABELS = ["<b>x</b>", "=1+1", "</script><img src=x>", "twin"]
+POLICIES = ["greedy", "random", "bb", "bb"]
+
+
+@pytest.fixture(scope="module")
+def results():
+    scenarios = {
+        "<i>skip</i>": load_scenario("preference", video={"chunks": 30}),
+        "stall": load_scenario("capped", mode="stall", video={"chunks": 30}),
+    }
+    policies = [f"{label}={policy}" for label, policy in zip(LABELS, POLICIES, strict=True)]
+    return evaluate(scenarios, [*policies, "groupcast-offline"], 20)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    names = ("chromium", "chromium-browser", "google-chrome")
+    if not (path := next(filter(None, map(shutil.which, names)), None)):
+        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)("no chromium on PATH")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path)
+
+
+@pytest.fixture
+def page(browser, results, tmp_path):
+    """The open page. Whatever a test does with it, it logs no error and asks for no other file."""
+    file = tmp_path / "board.html"
+    file.write_text(html_of([Ranking(board) for board in results.boards]), "utf-8")
+    page, problems, requests = browser.new_page(offline=True), [], []
+    page.on("console", lambda message: problems.append(message.text))
+    page.on("pageerror", problems.append)
+    page.on("request", lambda request: requests.append(request.url))
+    page.goto(file.as_uri())
+    yield page
+    page.close()
+    assert (problems, requests) == ([], [file.as_uri()])
+
+
+def names(page, group="ranked"):
+    return page.locator(f"#scenario-1 tbody.{group} th").all_inner_texts()
+
+
+def test_a_heading_sorts_the_ranked_rows_and_a_second_click_reverses_them(page, results):
+    rates = {entry.label: entry.values("rate_mbps").mean() for entry in results.boards[0].entries}
+    heading = page.locator("#scenario-1 .ranking thead th", has_text="Rate")
+    for reverse in (True, False):
+        heading.click()
+        shown = [rates[name] for name in names(page)]
+        assert shown == sorted((rates[label] for label in LABELS), reverse=reverse)
+    assert set(names(page, "foreseeing")) == {"groupcast-offline", "bound"}
+
+
+def test_users_names_stay_text(page):
+    assert set(names(page)) == set(LABELS)
+    assert page.locator("h2").first.inner_text() == "<i>skip</i>"
+    assert page.locator("b:text-is('x'), i:text-is('skip'), img").count() == 0
+
+
+def test_the_matrix_shows_the_chosen_metric_and_calls_equal_policies_a_tie(page, results):
+    card, order = page.locator("#scenario-1 .head-to-head"), names(page)
+    card.get_by_text("Rate", exact=True).click()
+
+    def cell(first, second):
+        row = card.locator(".metric:visible tbody tr").nth(order.index(first))
+        return row.locator("td").nth(order.index(second)).inner_text()
+
+    assert cell(*LABELS[2:]).startswith("tie")
+    expected = paired_difference(results.boards[0], *LABELS[:2], "rate")
+    assert cell(*LABELS[:2]).startswith(f"better +{expected.mean:.2f}")
+    assert f"wins {expected.wins_pct:.0f}%" in cell(*LABELS[:2])
+
+
+@pytest.mark.parametrize("width", [1280, 375])
+def test_every_part_is_shown_and_nothing_widens_the_page(page, width):
+    page.set_viewport_size({"width": width, "height": 800})
+    assert page.evaluate("document.documentElement.scrollWidth") <= width
+    for section in page.locator("section").all():
+        boxes = [card.bounding_box() for card in section.locator(".card").all()]
+        assert len(boxes) == 8
+        assert all(box["height"] > 50 and box["x"] + box["width"] <= width for box in boxes)
