@@ -62,6 +62,7 @@ class Training(Settings):
     steps: int = Field(1_000_000, ge=1)
     envs: int = Field(8, ge=1, le=65_536)
     anneal: bool = False
+    final_ent_coef: float | None = None
     checkpoints: int = Field(20, ge=1)
     validation_episodes: int = Field(100, ge=1)
     hyperparameters: dict[str, Any] = Field(default_factory=dict)
@@ -80,6 +81,8 @@ class Training(Settings):
             raise ValueError("[imitation] needs algorithm = 'maskable-ppo'.")
         if self.discount and self.algorithm == "dqn":
             raise ValueError("dqn cannot discount by seconds: remove the [discount] table.")
+        if self.final_ent_coef is not None and self.algorithm == "dqn":
+            raise ValueError("dqn has no entropy bonus: remove final_ent_coef.")
         return self
 
     def scenarios(self) -> list[Scenario]:

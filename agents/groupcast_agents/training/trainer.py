@@ -55,15 +55,21 @@ class SeedJob:
 
 
 class _AnnealEntropy(BaseCallback):
-    """Fades the entropy bonus out, so that the policy ends as the decisive one that is exported."""
+    """Turns the entropy bonus into a cost, so that the policy ends as decisive as it is played.
+
+    Training samples actions, but an agent plays its best one. A request with a small chance at
+    each of many turns is soon made in training, and never in play.
+    """
 
     def __init__(self, settings: Training) -> None:
         super().__init__()
-        self._first, self._steps = settings.hyperparameters["ent_coef"], settings.steps
+        self._first, self._steps = settings.hyperparameters.get("ent_coef", 0.0), settings.steps
+        self._last = settings.final_ent_coef or 0.0
 
     def _on_step(self) -> bool:
         model: Any = self.model
-        model.ent_coef = self._first * max(1 - self.num_timesteps / self._steps, 0.0) ** 2
+        progress = min(self.num_timesteps / self._steps, 1.0)
+        model.ent_coef = self._first + (self._last - self._first) * progress
         return True
 
 
@@ -125,7 +131,7 @@ def _train(job: SeedJob) -> None:
             callbacks.append(DiscountBySeconds(**dict(settings.discount)))
         if settings.imitation:
             callbacks.append(Imitate(**dict(settings.imitation)))
-        if settings.anneal and "ent_coef" in settings.hyperparameters:
+        if settings.final_ent_coef is not None:
             callbacks.append(_AnnealEntropy(settings))
         try:
             model.learn(settings.steps - model.num_timesteps, callbacks, reset_num_timesteps=False)
