@@ -34,7 +34,7 @@ class Controller:
     def __init__(
         self, scenario: ScenarioLike | Sequence[ScenarioLike], count: int, overrides: dict[str, Any]
     ) -> None:
-        listed = scenario if isinstance(scenario, list | tuple) else [scenario]
+        listed: Any = scenario if isinstance(scenario, list | tuple) else [scenario]
         self.scenarios = tuple(load_scenario(one, **overrides) for one in listed)
         self.layout = _shared_layout(self.scenarios)
         self.count = count

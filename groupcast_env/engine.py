@@ -42,7 +42,9 @@ def step_one(
     write_mask(playback, mask)
     session = playback.session
     reward = take_reward(session)
-    return reward, session.done, session.turn, session.time_s, session.step, session.illegal
+    # Without the compiler these would be NumPy's scalars, and `info` promises Python's.
+    link, step, illegal = int(session.turn), int(session.step), bool(session.illegal)
+    return float(reward), bool(session.done), link, float(session.time_s), step, illegal
 
 
 @kernel

@@ -32,7 +32,7 @@ class ControllerEnv(gym.Env[Observation, Any]):
     def __init__(self, controller: Controller) -> None:
         self._controller = controller
         self._running = False
-        self.observation_space = controller.observation_space()
+        self.observation_space: gym.Space[Any] = controller.observation_space()
         self.action_space = gym.spaces.Discrete(controller.actions)
 
     @property

@@ -75,7 +75,7 @@ def _on_cluster(
 ) -> Iterator[tuple[int, Result]]:
     require_extra("cluster", "--scheduler")
     import distributed
-    from distributed.comm import CommClosedError
+    from distributed.comm.core import CommClosedError
 
     with _connect(address) as client:
         try:

@@ -49,7 +49,7 @@ def timestamps_s(table: Table, index: int, dates: int | None = None) -> NDArray[
     if len(first_rows) == 1:
         return seconds
     offsets = _day_offsets(table, index, first_rows)
-    return seconds + np.array([offsets[day] for day in days]) * _DAY_S
+    return np.asarray(seconds + np.array([offsets[day] for day in days]) * _DAY_S)
 
 
 def _clock_s(clock: re.Match[str]) -> float:

@@ -26,6 +26,8 @@ _AMOUNT = r"(?:(?P<prefix>kilo|mega|giga|[kmg]ibi|[kmg]ebi|[kmg]i?) ?)?(?P<base>
 _PER_SECOND = r"(?P<per>ps|(?: ?/ ?| per | )(?:seconds?|secs?|s))"
 _RATE = re.compile(rf"(?<![^\W\d]){_AMOUNT}{_PER_SECOND}(?!\w)", re.IGNORECASE | re.ASCII)
 _SIZE = re.compile(rf"(?<![^\W\d]){_AMOUNT}(?![\w/])", re.IGNORECASE | re.ASCII)
+_FACTOR_BEFORE = re.compile(r"(?:^|[ x\u00d7*])(?:10+s?|10\^\d+|1e\d+)(?: of)? ?$", re.IGNORECASE)
+_FACTOR_AFTER = re.compile(r" ?[x\u00d7*/] ?\d", re.IGNORECASE)
 _TIMES = {
     spelling: unit
     for unit, spellings in {
@@ -85,6 +87,9 @@ def _spaced(label: str) -> str:
 
 def _amount(match: re.Match[str], per: str) -> Unit | None:
     prefix, base = match["prefix"] or "", match["base"]
+    before, after = match.string[: match.start()], match.string[match.end() :]
+    if _FACTOR_BEFORE.search(before) or _FACTOR_AFTER.match(after):
+        return None  # x100 kbps may mean hundreds, or hundredths
     if len(base) > 1:
         in_bytes = base.lower().startswith("byte")
     elif per.lower() == "ps":

@@ -55,7 +55,7 @@ class Spans:
                 f"{self.where(row)} gives {mbps[second]:.4g} Mbit/s, over the limit of "
                 f"{MAX_MBPS:,}. Correct it, or check rate_unit."
             )
-        return mbps.clip(max=MAX_MBPS)
+        return np.asarray(mbps.clip(max=MAX_MBPS))
 
 
 def in_time_order(times_s: Values, where: Where) -> NDArray[np.intp]:

@@ -104,4 +104,4 @@ def _real_sizes(table: list[list[Segment]]) -> Sizes | None:
             f"{missing[0]!r}. Add them, or give --sizes."
         )
     size_bytes = np.array([[segment.size_bytes for segment in layer] for layer in table], float)
-    return size_bytes.T * 8 / 1e6
+    return np.asarray(size_bytes.T * 8 / 1e6)

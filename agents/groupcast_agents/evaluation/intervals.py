@@ -40,8 +40,9 @@ class Design:
             return
         from scipy import sparse
 
-        uses = sparse.csr_array((np.ones(len(pairs)), (self._episode, self._log)))
-        uses.resize(count, self.logs)
+        uses = sparse.csr_array(
+            (np.ones(len(pairs)), (self._episode, self._log)), (count, self.logs)
+        )
         totals, together = np.bincount(self._log).astype(float), uses.T @ uses
         self._overlap = float(totals @ totals) / count
         # The trace and the squared norm of X'X, once each column of X has had its mean taken off.

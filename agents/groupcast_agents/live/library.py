@@ -3,8 +3,9 @@
 import hashlib
 import os
 from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple, Protocol
+from typing import Protocol
 from urllib.parse import quote
 
 from groupcast_agents.live.index import VideoIndex
@@ -35,7 +36,8 @@ class File(Protocol):
         """Exactly `length` bytes from `offset`, or else an OSError."""
 
 
-class Library(NamedTuple):
+@dataclass(frozen=True)
+class Library:
     """A video's index, and its files by their paths on the server."""
 
     index: VideoIndex

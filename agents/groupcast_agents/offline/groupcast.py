@@ -56,7 +56,7 @@ def fill(supply: Supply, link_of: Ints, stall_s: float, top: int | None = None) 
     problem.room_mbit[:] = np.diff(np.maximum(free_mbit, 0.0), axis=1, prepend=0.0)
     problem.budget_mbit[:] = cap_left_mbit[order]
     problem.overhead_mbit[:] = supply.overhead_mbit[order]
-    problem.max_layer[:] = max_layers[order].clip(max=top)
+    problem.max_layer[:] = max_layers[order].clip(max=layers if top is None else top)
     _scan(problem)
     return np.where(problem.link_of >= 0, order[problem.link_of.clip(min=0)], link_of)
 

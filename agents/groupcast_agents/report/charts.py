@@ -31,7 +31,7 @@ class Axis:
         power = 10.0 ** math.floor(math.log10(rough))
         step = next(power * factor for factor in (1, 2, 5, 10) if power * factor >= rough)
         ticks = step * np.arange(math.floor(low / step), math.ceil(high / step) + 1)
-        self._low, self._high = (low, high) if tight else (ticks[0], ticks[-1])
+        self._low, self._high = (low, high) if tight else (float(ticks[0]), float(ticks[-1]))
         self.ticks = [(self.at(tick), f"{tick:g}") for tick in ticks if tick <= self._high]
 
     def at(self, value: float) -> float:

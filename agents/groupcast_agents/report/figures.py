@@ -100,7 +100,7 @@ def _layers(axes: "Axes", ranking: Ranking) -> dict[str, Any]:
         )
         for layer in range(-1, layers)
     }
-    axes.set_yticks(rows, [_label(ranking, row) for row in rows])
+    axes.set_yticks(rows, [_label(ranking, int(row)) for row in rows])
     axes.set(xlabel="Chunks (%)", xlim=(0, 100))
     axes.invert_yaxis()
     return handles

@@ -50,7 +50,7 @@ def _parts(table: Table, width: int) -> list[list[int]]:
 def _aligned(rows: list[Row], column: int) -> list[str]:
     """A column's cells, padded so that the figures line up whatever their intervals."""
     cells = [row.cells[column] for row in rows]
-    text, spread = (max(len(cell[part]) for cell in cells) for part in (0, 1))
+    text, spread = max(len(cell.text) for cell in cells), max(len(cell.spread) for cell in cells)
     if not spread:
         return [cell.text for cell in cells]
     return [f"{cell.text:>{text}} {cell.spread:<{spread}}" for cell in cells]

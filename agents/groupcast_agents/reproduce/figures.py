@@ -70,9 +70,8 @@ def _key_above(axes: Axes, columns: int) -> None:
 
 def _scenario(name: str, mode: str, figure: Figure, tables: Tables) -> str:
     figure.set_size_inches(11, 6.4)
-    top, bottom = (
-        part.subplots(1, n) for part, n in zip(figure.subfigures(2), (2, 3), strict=True)
-    )
+    parts: Any = figure.subfigures(2)
+    top, bottom = (part.subplots(1, n) for part, n in zip(parts, (2, 3), strict=True))
     rows = _where(tables["comparison"], scenario=name, mode=mode)
     labels = [row["policy"] for row in rows]
     names = [label.replace(" ", "\n", 1) for label in labels]

@@ -5,15 +5,27 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from groupcast_agents.training.discount import DiscountBySeconds
+    from groupcast_agents.training.hindsight import Hindsight
     from groupcast_agents.training.imitation import Imitate
     from groupcast_agents.training.network import SharedPolicy
     from groupcast_agents.training.shaping import ShapedReward
     from groupcast_agents.training.vec_env import GroupCastVecEnv
 
-__all__ = ["DiscountBySeconds", "GroupCastVecEnv", "Imitate", "ShapedReward", "SharedPolicy"]
+__all__ = [
+    "DiscountBySeconds",
+    "GroupCastVecEnv",
+    "Hindsight",
+    "Imitate",
+    "ShapedReward",
+    "SharedPolicy",
+]
 
 _MODULES = dict(
-    zip(__all__, ("discount", "vec_env", "imitation", "shaping", "network"), strict=True)
+    zip(
+        __all__,
+        ("discount", "vec_env", "hindsight", "imitation", "shaping", "network"),
+        strict=True,
+    )
 )
 
 

@@ -82,7 +82,7 @@ class Scorer(nn.Module):
         """The scores."""
         policy = self.policy
         if isinstance(policy, SharedPolicy):
-            return policy.network(observation)[0]
+            return policy.network.scores(observation)
         if hasattr(policy, "q_net"):
             return policy.q_net(observation)
         features = policy.pi_features_extractor(observation)

@@ -8,6 +8,7 @@ from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
 
+from groupcast_agents.training import hindsight
 from groupcast_env.observation import (
     LAYER_FEATURES,
     LINK_FEATURES,
@@ -30,15 +31,18 @@ _MASKED = -1e8
 class SharedNetwork(nn.Module):
     """Encodes each link and each chunk alike, pools them, and scores each chunk's layers."""
 
-    def __init__(self, layout: ObservationLayout, width: int) -> None:
+    def __init__(self, layout: ObservationLayout, width: int, has_hindsight: bool) -> None:
         super().__init__()
-        self.layout = layout
+        self.layout, self.has_hindsight = layout, has_hindsight
         chunk_inputs = (len(LAYER_FEATURES) + 2) * layout.layers + 7
         self.link = nn.Linear(_LINK_INPUTS, width)
         self.chunk = nn.Linear(chunk_inputs, width)
         self.context = nn.Linear(len(PLAYBACK_FEATURES) + _LINK_INPUTS + 3 * width, 3 * width)
         self.actor = nn.Linear(3 * width, 2 * width)
-        self.critic = nn.Linear(3 * width, 2 * width)
+        foreseen = (hindsight.GROUP_FEATURES + 2 * width) * has_hindsight
+        self.critic = nn.Linear(3 * width + foreseen, 2 * width)
+        if has_hindsight:
+            self.link_future = nn.Linear(_LINK_INPUTS + hindsight.LINK_FEATURES, width)
         self.chunk_in_context = nn.Linear(width, 2 * width, bias=False)
         self.request = nn.Linear(2 * width, layout.layers)
         self.wait = nn.Linear(2 * width, 1)
@@ -52,7 +56,21 @@ class SharedNetwork(nn.Module):
 
     def forward(self, observations: Tensor) -> tuple[Tensor, Tensor]:
         """A score for each action, and the value of the state."""
-        playback, links, window = self.layout.split(observations)
+        scores, context, link_inputs = self._act(observations)
+        if self.has_hindsight:
+            future = observations[:, self.layout.size :]
+            group, links = future.tensor_split([hindsight.GROUP_FEATURES], 1)
+            links = torch.cat([link_inputs, links.unflatten(1, (self.layout.link_slots, -1))], 2)
+            links = self.link_future(links).relu() * link_inputs[:, :, _PRESENT, None]
+            context = torch.cat([context, group, links[:, 0], links.sum(1) / 4], 1)
+        return scores, self.value(self.critic(context).relu())
+
+    def scores(self, observations: Tensor) -> Tensor:
+        """A score for each action. It needs the environment's own observation and no more."""
+        return self._act(observations)[0]
+
+    def _act(self, observations: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        playback, links, window = self.layout.split(observations[:, : self.layout.size])
         link_inputs = _link_inputs(links)
         others = self.link(link_inputs[:, 1:]).relu() * links[:, 1:, _PRESENT, None]
         chunks = self.chunk(_chunk_inputs(playback, links, window)).relu()
@@ -63,7 +81,7 @@ class SharedNetwork(nn.Module):
         intent = self.actor(context)
         requests = self.request((self.chunk_in_context(chunks) + intent[:, None]).relu())
         scores = torch.cat([self.wait(intent.relu()), requests.flatten(1)], 1)
-        return scores, self.value(self.critic(context).relu())
+        return scores, context, link_inputs
 
 
 class SharedPolicy(MaskableActorCriticPolicy):
@@ -82,7 +100,8 @@ class SharedPolicy(MaskableActorCriticPolicy):
         super().__init__(observation_space, action_space, lr_schedule, **options)
 
     def _build(self, lr_schedule: Schedule) -> None:
-        self.network = SharedNetwork(self.layout, self.width)
+        has_hindsight = self.observation_space.shape != (self.layout.size,)
+        self.network = SharedNetwork(self.layout, self.width, has_hindsight)
         settings = {"lr": lr_schedule(1), "fused": True, **self.optimizer_kwargs}
         self.optimizer = self.optimizer_class(self.parameters(), **settings)
 
@@ -112,7 +131,7 @@ class SharedPolicy(MaskableActorCriticPolicy):
 
     def get_distribution(self, obs: Any, action_masks: Any = None) -> Any:
         """The distribution over actions."""
-        distribution = self.action_dist.proba_distribution(self.network(obs)[0])
+        distribution = self.action_dist.proba_distribution(self.network.scores(obs))
         distribution.apply_masking(action_masks)
         return distribution
 

@@ -61,6 +61,7 @@ class Training(Settings):
     network: Literal["shared", "mlp"] = "mlp"
     steps: int = Field(1_000_000, ge=1)
     envs: int = Field(8, ge=1, le=65_536)
+    hindsight: bool = False
     anneal: bool = False
     final_ent_coef: float | None = None
     checkpoints: int = Field(20, ge=1)
@@ -77,6 +78,8 @@ class Training(Settings):
     def _parts_suit_the_algorithm(self) -> Self:
         if self.network == "shared" and self.algorithm != "maskable-ppo":
             raise ValueError("network = 'shared' needs algorithm = 'maskable-ppo'.")
+        if self.hindsight and self.network != "shared":
+            raise ValueError("hindsight needs network = 'shared', whose actor cannot see it.")
         if self.imitation and self.algorithm != "maskable-ppo":
             raise ValueError("[imitation] needs algorithm = 'maskable-ppo'.")
         if self.discount and self.algorithm == "dqn":

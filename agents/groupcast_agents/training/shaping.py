@@ -70,7 +70,7 @@ class ShapedReward(VectorWrapper):
             values[:, : graded.shape[1]] = graded
         self._take_stock()
 
-    def reset(self, **arguments: Any) -> tuple[Any, dict[str, Any]]:  # type: ignore[override]
+    def reset(self, **arguments: Any) -> tuple[Any, dict[str, Any]]:
         """Start episodes as the environment does."""
         result = self.env.reset(**arguments)
         self._take_stock()

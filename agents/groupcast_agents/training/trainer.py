@@ -14,6 +14,7 @@ from groupcast_agents.learned.agent import AgentCard
 from groupcast_agents.training.checkpoints import Checkpoints
 from groupcast_agents.training.discount import DiscountBySeconds
 from groupcast_agents.training.export import export_onnx
+from groupcast_agents.training.hindsight import Hindsight
 from groupcast_agents.training.imitation import Imitate
 from groupcast_agents.training.models import load_model, new_model
 from groupcast_agents.training.run_folder import SeedFolder
@@ -38,10 +39,11 @@ class Course:
     card: AgentCard
 
     def vec_env(self) -> GroupCastVecEnv:
-        """A fresh copy of the training environment, shaped if the settings say so."""
+        """A fresh copy of the training environment, wrapped as the settings say."""
         env: Any = copy.deepcopy(self.env)
-        shaping = self.settings.shaping
-        return GroupCastVecEnv(ShapedReward(env, **dict(shaping)) if shaping else env)
+        if shaping := self.settings.shaping:
+            env = ShapedReward(env, **dict(shaping))
+        return GroupCastVecEnv(Hindsight(env) if self.settings.hindsight else env)
 
 
 @dataclass(frozen=True)
