@@ -4,6 +4,7 @@ Name some of the measurements to run only those: python -m benchmarks.speed sing
 """
 
 import gc
+import json
 import os
 import resource
 import subprocess
@@ -17,6 +18,9 @@ import gymnasium as gym
 import numpy as np
 
 from groupcast_agents import make_policy
+from groupcast_agents.offline import plan_offline
+from groupcast_env import load_scenario, read_trace
+from groupcast_env.scenario import BUILT_IN
 
 REPEATS = 5
 ID = "GroupCast-v0"
@@ -66,13 +70,17 @@ def ours(steps, num_envs=None, **options):
     return replay(env, make_policy("random", env), steps)
 
 
-def command(*words, **variables):
+def timed(function, *arguments, **options):
     def run():
         start = time.perf_counter()
-        subprocess.run(words, check=True, capture_output=True, env=os.environ | variables)
+        function(*arguments, **options)
         return time.perf_counter() - start
 
     return run
+
+
+def command(*words, **variables):
+    return timed(subprocess.run, words, check=True, capture_output=True, env=os.environ | variables)
 
 
 def single():
@@ -101,7 +109,7 @@ def training():
 
     spent, depth = [], []
 
-    def timed(method):
+    def counted(method):
         def wrapper(*arguments, **options):
             depth.append(time.perf_counter())
             result = method(*arguments, **options)
@@ -120,7 +128,7 @@ def training():
     ]
     originals = [getattr(owner, name) for owner, name in sites]
     for (owner, name), method in zip(sites, originals, strict=True):
-        setattr(owner, name, timed(method))
+        setattr(owner, name, counted(method))
     for steps in (10_000, 1_000_000):  # The first run warms the caches.
         settings = load_training("maskable-ppo").model_copy(
             update={"steps": steps, "checkpoints": 5}
@@ -173,6 +181,71 @@ def growth():
         yield f"Ten times the {name}, cost of a step", step / usual, "<=", limit, detail
 
 
+def planner():
+    def case(name, mode, times):
+        """Functions that time planning an episode, and replaying that plan."""
+        links = [
+            dict(link) | {"cap_mbit": link.cap_mbit and link.cap_mbit * times}
+            for link in load_scenario(name).links
+        ]
+        chunks = 175 * times
+        env = gym.make(
+            ID, scenario=name, mode=mode, links=links, video={"chunks": chunks}, lookahead=chunks
+        )
+        policy, (observation, info) = make_policy("groupcast-offline", env), env.reset(seed=0)
+        inner, actions = env.unwrapped, []
+        while "metrics" not in info:
+            actions.append(policy(observation, info))
+            observation, _, _, _, info = env.step(actions[-1])
+
+        def play():
+            env.reset(seed=0)
+            if mode == "stall":
+                inner.hold(info["metrics"]["stall_s"])
+            for action in actions:
+                env.step(action)
+
+        return timed(plan_offline, inner.scenario, inner.future_bandwidth()), timed(play)
+
+    cases = [(name, mode) for name in BUILT_IN for mode in ("skip", "stall")]
+    times = np.array([best_of(*case(*one, 1), case(*one, 10)[0]) for one in cases])
+    for what, above, below, sign, target in (
+        ("Offline planning, against its replay", 0, 1, "<", 1),
+        ("Ten times the chunks, cost of planning", 2, 0, "<=", 100),
+    ):
+        worst = max(times, key=lambda row: row[above] / row[below])
+        detail = f"{worst[above] * 1e3:.2f} against {worst[below] * 1e3:.2f} ms, worst scenario"
+        yield what, worst[above] / worst[below], sign, target, detail
+
+
+def readers():
+    logs = {
+        "csv": lambda rows: "time_s,kbps\n" + "".join(f"{at},{at % 977}\n" for at in range(rows)),
+        "down": lambda rows: "".join(f"{3 * at}\n" for at in range(rows)),
+        "json": lambda rows: json.dumps([{"duration_ms": 500, "bandwidth_kbps": 9}] * rows),
+    }
+    ratios = {}
+    with tempfile.TemporaryDirectory() as scratch:
+        for suffix, text in logs.items():
+            paths = {rows: Path(scratch, f"{rows}.{suffix}") for rows in (30_000, 300_000)}
+            for rows, path in paths.items():
+                path.write_text(text(rows))
+            small, large = best_of(*(timed(read_trace, path) for path in paths.values()))
+            ratios[suffix] = large / small
+    detail = ", ".join(f".{suffix} {ratio:.1f}" for suffix, ratio in ratios.items())
+    yield "Ten times the rows, cost of reading a log", max(ratios.values()), "<=", 15, detail
+
+
+def workers():
+    def board(jobs):
+        options = "--episodes 1000 --policies ppo --scenario unlimited --fresh --jobs"
+        return command(GROUPCAST, "leaderboard", *options.split(), str(jobs))()
+
+    one, two = board(1), board(2)
+    detail = f"{two:.1f} against {one:.1f} s, for 1,000 episodes of `ppo`"
+    yield "A leaderboard, two processes against one", one / two, ">=", 1, detail
+
+
 def memory():
     def held(count):
         tracemalloc.start()
@@ -206,7 +279,8 @@ def resident_kb():
 
 
 def main(names):
-    every = (single, vector, threads, leaderboard, start, growth, memory, training)
+    every = (single, vector, threads, leaderboard, start, growth, memory)
+    every += (planner, readers, workers, training)
     chosen = [one for one in every if one.__name__ in names or not names]
     print("| What | Measured | Target | Met | Detail |\n|---|---|---|---|---|")
     for measure in chosen:

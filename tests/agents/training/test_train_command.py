@@ -30,7 +30,9 @@ steps = 4096
 envs = 16
 checkpoints = 4
 validation_episodes = 4
+hindsight = true
 anneal = true
+final_ent_coef = -0.01
 hyperparameters = { n_steps = 16, batch_size = 128, n_epochs = 1, learning_rate = 3e-3 }
 overrides = { video = { chunks = 20 } }
 [discount]
