@@ -105,8 +105,6 @@ def _feed(
     client: Any, function: Callable[[Job], Result], jobs: Iterator[tuple[int, Job]], address: str
 ) -> Iterator[tuple[int, Result]]:
     """Keep a few jobs queued for each of the cluster's threads, however many join or leave."""
-    import distributed
-
     running: set[Any] = set()
     while True:
         room = _QUEUED_PER_THREAD * _await_threads(client, address) - len(running)
@@ -115,11 +113,12 @@ def _feed(
             running.add(client.submit(_bound(function, index, job), pure=False))
         if not running:
             return
-        try:
-            done, running = distributed.wait(running, _POLL_S, return_when="FIRST_COMPLETED")
-        except TimeoutError:
-            continue
+        # `distributed.wait` needs a default client, and that is the user's to set.
+        until_s = time.monotonic() + _POLL_S
+        while not (done := [one for one in running if one.done()]) and time.monotonic() < until_s:
+            time.sleep(_POLL_S / 50)
         for future in done:
+            running.remove(future)
             yield future.result()
 
 

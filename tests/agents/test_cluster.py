@@ -5,6 +5,7 @@ import os
 import socket
 import subprocess
 import sys
+import threading
 import time
 from contextlib import ExitStack
 
@@ -15,7 +16,7 @@ from groupcast_agents import jobs
 from groupcast_agents.evaluation import evaluate
 from groupcast_env import GroupCastError, load_scenario
 
-# It says which process is playing, and there stays in the middle of its job.
+# One worker marks that it is in the middle of a job and stays there; the other waits for that.
 OWN_POLICY = """
 import os, pathlib, time
 
@@ -23,6 +24,8 @@ def make(env):
     if (mark := os.environ.get("STUCK_MARK")):
         pathlib.Path(mark).touch()
         time.sleep(600)
+    while (mark := os.environ.get("AWAITED_MARK")) and not os.path.exists(mark):
+        time.sleep(0.05)
     return lambda obs, info: int(info["action_mask"].nonzero()[0][-1])
 """
 
@@ -69,7 +72,7 @@ def test_results_are_the_same_though_a_worker_is_killed_in_mid_job(dask, tmp_pat
     address = json.loads(file.read_text())["address"]
     worker = "worker", address, "--nthreads=1", "--no-nanny"
     doomed = dask(*worker, STUCK_MARK=str(mark))
-    dask(*worker)
+    dask(*worker, AWAITED_MARK=str(mark))
     with Client(address, set_as_default=False) as client:
         client.wait_for_workers(2, timeout=240)
 
@@ -77,10 +80,12 @@ def test_results_are_the_same_though_a_worker_is_killed_in_mid_job(dask, tmp_pat
         if finished == 0:  # The jobs are made, and must now do without the disk.
             logs.unlink()
             source.unlink()
-        elif finished == total - 4 and doomed.poll() is None:
-            wait_until(mark.exists)
-            doomed.kill()
 
+    def kill():
+        wait_until(mark.exists)
+        doomed.kill()
+
+    threading.Thread(target=kill, daemon=True).start()
     found = evaluate(scenarios, policies, 150, bounds=False, scheduler=address, progress=meddle)
     assert doomed.wait(10) != 0
     for ours, theirs in zip(found.boards[0].entries, expected.boards[0].entries, strict=True):

@@ -1,5 +1,6 @@
 """What each link can move by each deadline, when its bandwidth is known."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -27,7 +28,9 @@ class Supply:
             if cautious and link.latency_s > 0:
                 # A link held to a ceiling is no faster than the real one, and loses at most
                 # the ceiling's worth of data in each second of latency.
-                ceiling = _ceiling_mbps(self.mbps[index], link.latency_s, self.sizes_mbit.mean())
+                seconds = math.ceil(scenario.last_due_s + scenario.stall_limit_s)
+                met_mbps = np.resize(self.mbps[index], seconds)
+                ceiling = _ceiling_mbps(met_mbps, link.latency_s, self.sizes_mbit.mean())
                 np.minimum(self.mbps[index], ceiling, out=self.mbps[index])
                 self.overhead_mbit[index] = ceiling * link.latency_s
         self._due_s = scenario.startup_s + np.arange(video.chunks) * video.chunk_s

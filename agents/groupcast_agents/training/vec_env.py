@@ -44,7 +44,7 @@ class GroupCastVecEnv(VecEnv):
         }
         seeds: Any = list(self._seeds)
         observations, info = self.env.reset(seed=seeds, options=options)
-        self.reset_infos = _one_each(info)
+        self.reset_infos = [_of_a_reset(one) for one in _one_each(info)]
         self._returns[:] = 0.0
         self._reset_seeds()
         self._reset_options()
@@ -60,8 +60,7 @@ class GroupCastVecEnv(VecEnv):
         infos = _one_each(info)
         self._returns += rewards
         for index in terminated.nonzero()[0].tolist():
-            self.reset_infos[index] = infos[index]
-            del infos[index]["TimeLimit.truncated"]
+            self.reset_infos[index] = _of_a_reset(infos[index])
             infos[index] = self._last_info(info, index)
             self._returns[index] = 0.0
         return observations, rewards.astype(np.float32), terminated, infos
@@ -123,6 +122,10 @@ class GroupCastVecEnv(VecEnv):
 
 def _item(column: Any, index: int) -> Any:
     return column.item(index) if column.ndim == 1 else column[index]
+
+
+def _of_a_reset(info: dict[str, Any]) -> dict[str, Any]:
+    return {key: info[key] for key in _KEYS}
 
 
 def _one_each(info: dict[str, Any]) -> list[dict[str, Any]]:

@@ -71,16 +71,17 @@ def test_users_names_stay_text(page):
 
 def test_the_matrix_shows_the_chosen_metric_and_calls_equal_policies_a_tie(page, results):
     card, order = page.locator("#scenario-1 .head-to-head"), names(page)
-    card.get_by_text("Rate", exact=True).click()
+    card.get_by_role("radio", name="Rate").check()
 
     def cell(first, second):
         row = card.locator(".metric:visible tbody tr").nth(order.index(first))
         return row.locator("td").nth(order.index(second)).inner_text()
 
     assert cell(*LABELS[2:]).startswith("tie")
-    expected = paired_difference(results.boards[0], *LABELS[:2], "rate")
-    assert cell(*LABELS[:2]).startswith(f"better +{expected.mean:.2f}")
-    assert f"wins {expected.wins_pct:.0f}%" in cell(*LABELS[:2])
+    pair = LABELS[0], LABELS[2]
+    expected = paired_difference(results.boards[0], *pair, "rate")
+    assert cell(*pair).startswith(f"better +{expected.mean:.2f}")
+    assert f"wins {expected.wins_pct:.0f}%" in cell(*pair)
 
 
 @pytest.mark.parametrize("width", [1280, 375])

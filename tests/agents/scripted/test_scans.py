@@ -82,8 +82,9 @@ def test_the_earliest_chunks_are_the_ones_skipped():
 
 
 def test_a_layer_goes_to_the_link_that_leaves_most_early_room():
-    # Chunk 1 would cost link 0 its first second, which chunk 0's second layer can use.
-    assert planned([2, 2], [[4, 0], [0, 2]]) == [[0, 0], [1, NONE]]
+    # Chunk 1's base layer would cost link 0 two Mbit before chunk 0's deadline, and link 1 none.
+    # Those two Mbit then carry one second layer, and the earlier chunk is the one that goes without.
+    assert planned([2, 2], [[4, 0], [0, 2]]) == [[0, NONE], [1, 0]]
 
 
 def test_room_is_reserved_as_late_as_possible():
