@@ -120,7 +120,7 @@ def training():
 
         return wrapper
 
-    # Everything on the environment's side counts: adapter, shaping, masks and validation's steps.
+    # Everything on the environment's side counts: adapter, wrappers, masks and validation's steps.
     sites = [
         (GroupCastVecEnv, "step"),
         (GroupCastVecEnv, "env_method"),

@@ -18,11 +18,12 @@ class Imitate(BaseCallback):
 
     For the first `steps` steps, the agent learns after each update what `policy` would have
     done in the states that the agent itself reached. The teacher must keep no plan of its own.
+    With `opening`, it goes on learning each episode's first action for as long as it trains.
     """
 
-    def __init__(self, policy: str = "greedy", steps: int = 500_000) -> None:
+    def __init__(self, policy: str = "greedy", steps: int = 500_000, opening: bool = False) -> None:
         super().__init__()
-        self.policy, self.steps = policy, steps
+        self.policy, self.steps, self.opening = policy, steps, opening
         self._lessons: list[tuple[Any, Any, Any]] = []
 
     def _on_training_start(self) -> None:
@@ -31,10 +32,11 @@ class Imitate(BaseCallback):
         self._teacher = make_policy(self.policy, adapter.env)
 
     def _on_step(self) -> bool:
-        if self.num_timesteps <= self.steps:
+        taught = (self.locals["dones"] & self.opening) | (self.num_timesteps <= self.steps)
+        if taught.any():
             observations, masks = self.locals["new_obs"], self._controller.masks()
             actions = self._teacher(observations, {"action_mask": masks})
-            self._lessons.append((observations, actions, masks))
+            self._lessons.append((observations[taught], actions[taught], masks[taught]))
         return True
 
     def _on_rollout_start(self) -> None:

@@ -25,6 +25,7 @@ class Imitation(Settings):
 
     policy: Literal["greedy"] = "greedy"
     steps: int = Field(500_000, ge=1)
+    opening: bool = False
 
 
 class Mix(Settings):

@@ -83,7 +83,7 @@ def test_the_earliest_chunks_are_the_ones_skipped():
 
 def test_a_layer_goes_to_the_link_that_leaves_most_early_room():
     # Chunk 1's base layer would cost link 0 two Mbit before chunk 0's deadline, and link 1 none.
-    # Those two Mbit then carry one second layer, and the earlier chunk is the one that goes without.
+    # Those two Mbit then carry one second layer, and the earlier chunk goes without.
     assert planned([2, 2], [[4, 0], [0, 2]]) == [[0, NONE], [1, 0]]
 
 

@@ -1,0 +1,68 @@
+"""What the first release did and wrote. Never record these again: see docs/contributing.md."""
+
+import json
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+import pytest
+
+from groupcast_agents import make_policy
+from groupcast_agents.evaluation import load_results
+from groupcast_agents.training.run_folder import read_run, seed_folder
+from groupcast_env import load_scenario
+from tests.env.playing import play
+
+HERE = Path(__file__).parent
+STORED = HERE / "format-1"
+EPISODES = json.loads((HERE / "GroupCast-v0.json").read_text())
+
+
+def summary(keys, seed):
+    """An episode of seeded actions, most of them legal. Weights make the steps' order count."""
+    env, draw = gym.make("GroupCast-v0", **keys), np.random.RandomState(seed)
+
+    def policy(_, info):
+        legal = info["action_mask"].nonzero()[0][:6]
+        return int(draw.choice(legal) if draw.rand() < 0.95 else draw.randint(env.action_space.n))
+
+    steps = play(env, policy, seed=seed)
+    rows = [[*step.observation, *step.info["action_mask"], step.reward] for step in steps]
+    metrics = steps[-1].info["metrics"]
+    return {
+        "steps": len(steps),
+        "sums": (np.linspace(1, 2, len(rows)) @ np.array(rows, float)).tolist(),
+        "metrics": np.concatenate([np.ravel(metrics[key]) for key in sorted(metrics)]).tolist(),
+    }
+
+
+@pytest.mark.parametrize("episode", EPISODES, ids=lambda episode: f"seed {episode['seed']}")
+def test_groupcast_v0_plays_as_recorded(episode):
+    for key, value in summary(episode["keys"], episode["seed"]).items():
+        assert value == pytest.approx(episode[key], rel=1e-6, abs=1e-6), key
+
+
+def test_a_stored_scenario_opens_with_its_sizes_and_its_profile():
+    scenario = load_scenario(STORED / "scenario.toml")
+    assert scenario.video.sizes == ((2, 1), (3, 2), (1, 1))
+    assert (scenario.mode, scenario.caps_mbit[1], scenario.max_layers) == ("stall", 5, [1, 0])
+    env = gym.make("GroupCast-v0", scenario=scenario).unwrapped
+    env.reset(seed=0)
+    assert env.future_bandwidth() == pytest.approx(2 * 1.5)
+
+
+def test_stored_results_open_whole_and_take_a_new_policy(cli):
+    stored = json.loads((STORED / "results.json").read_text())
+    assert load_results(STORED / "results.json").model_dump(mode="json") == stored
+    assert cli("leaderboard --policies pb --json new.json", STORED / "results.json").status == 0
+    labels = [entry.label for entry in load_results("new.json").boards[0].entries]
+    assert labels == ["greedy", "bb", "pb"]
+
+
+def test_a_stored_runs_agent_plays_its_validation_episode_as_it_did():
+    run = read_run(STORED / "run")
+    [checkpoint] = seed_folder(STORED / "run", 0).checkpoints()
+    env = gym.make("GroupCast-v0", scenario=run.settings.validation_scenarios()[0])
+    metrics = play(env, make_policy(STORED / "run", env), episode=0)[-1].info["metrics"]
+    for key in ("skip_pct", "rate_mbps", "qoe"):
+        assert metrics[key] == pytest.approx(checkpoint["validation"][0][key])
