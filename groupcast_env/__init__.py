@@ -2,6 +2,7 @@
 
 import gymnasium
 
+from groupcast_env.data_plans import links_from_data_plans
 from groupcast_env.env import GroupCastEnv
 from groupcast_env.errors import GroupCastError
 from groupcast_env.observation import ObservationLayout
@@ -20,6 +21,7 @@ __all__ = [
     "Scenario",
     "Video",
     "View",
+    "links_from_data_plans",
     "load_scenario",
     "read_trace",
 ]
