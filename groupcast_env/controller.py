@@ -1,6 +1,7 @@
 """The controller's side of a batch of episodes: their scenarios, spaces, state and metrics."""
 
 from collections.abc import Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -69,7 +70,8 @@ class Controller:
             raise GroupCastError("hold() needs mode = 'stall': nothing stalls in skip mode.")
         if session.step > 0:
             raise GroupCastError("hold() must come after reset() and before the first step.")
-        if not 0 <= seconds < session.max_stall_s - session.stall_s:
+        room_s = session.max_stall_s - session.stall_s
+        if not isinstance(seconds, Real) or not 0 <= float(seconds) < room_s:
             raise GroupCastError(
                 f"hold({seconds!r}): the delay must be at least 0 and, in all, less than "
                 f"max_stall_s ({session.max_stall_s:g} s)."

@@ -63,6 +63,7 @@ def step_many(
         if actions[index] == START:
             scenario = draw_scenario(sources, keys[index])
             begin(batch, index, scenario)
+            batch.sessions[index].key = keys[index]
             links = batch.sessions[index].links
             draw_bandwidth(sources, scenario, links, keys[index], network, index)
         playback = playback_of(batch, index)

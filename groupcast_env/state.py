@@ -32,6 +32,7 @@ class Session:
     mu: float
     base_mbps: float
     largest_base_mbit: float
+    key: int  # tells one episode from another, for policies that draw random numbers
     # The clock.
     time_s: float
     second: int

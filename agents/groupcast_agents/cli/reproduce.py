@@ -9,9 +9,13 @@ from rich.progress import Progress, TimeElapsedColumn
 from rich.table import Table
 
 from groupcast_agents.cli.common import (
+    Column,
+    Format,
     JobsOption,
+    RateUnit,
     SchedulerOption,
     SplitOption,
+    TimeUnit,
     TraceScaleOption,
     TracesOption,
     chosen_scenario,
@@ -28,6 +32,10 @@ def reproduce(
     split: SplitOption = "test",
     episodes: Annotated[int, typer.Option(min=1, help="How many of the split's episodes.")] = 250,
     episode: Annotated[int, typer.Option(min=0, help="The one that the timeline shows.")] = 0,
+    format: Format = None,
+    time_unit: TimeUnit = None,
+    rate_unit: RateUnit = None,
+    column: Column = None,
     jobs: JobsOption = 1,
     scheduler: SchedulerOption = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace existing files.")] = False,
@@ -50,7 +58,13 @@ def reproduce(
     bar = Progress(*Progress.get_default_columns()[:3], TimeElapsedColumn(), console=errors)
     with Checkpoints() as kept, bar:
         running = {"processes": jobs, "scheduler": scheduler, "checkpoints": kept}
-        study = Study(source, episodes, episode, running)
+        reading = {
+            "format": format,
+            "time_unit": time_unit,
+            "rate_unit": rate_unit,
+            "column": column,
+        }
+        study = Study(source | {"trace_options": reading}, episodes, episode, running)
         task = bar.add_task("", total=len(experiments()) + 1)
         for title, experiment in experiments().items():
             bar.update(task, description=title)

@@ -168,7 +168,7 @@ def _play(
         env.action_space.seed(episode)
         try:
             with _global_seed(episode):
-                policy, options = player.make(env), {"bandwidth": bandwidth}
+                policy, options = player.make(env), {"bandwidth": bandwidth, "episode": episode}
                 return record(env, policy, seed=episode, options=options, **camera)
         except GroupCastError:
             raise

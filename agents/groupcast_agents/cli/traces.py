@@ -10,8 +10,12 @@ from rich import progress
 from rich.table import Table
 
 from groupcast_agents.cli.common import (
+    Column,
+    Format,
+    RateUnit,
     ScenarioOption,
     SplitOption,
+    TimeUnit,
     TraceScaleOption,
     chosen_scenario,
     console,
@@ -23,7 +27,6 @@ from groupcast_env.reading.text import exists, printable
 from groupcast_env.traces import inspection
 from groupcast_env.traces.catalogue import dataset
 from groupcast_env.traces.logs import load_logs, load_windows
-from groupcast_env.traces.options import FORMATS
 from groupcast_env.traces.read import Log
 
 _LISTED_LOGS = 12
@@ -33,10 +36,6 @@ app = typer.Typer(no_args_is_help=True, help="Inspect, fit and fetch bandwidth l
 Logs = Annotated[
     str, typer.Argument(metavar="PATH", help="A file, folder, .gz or .zip; or hsdpa or ghent.")
 ]
-Format = Annotated[str | None, typer.Option(help=f"One of {', '.join(FORMATS)}.")]
-TimeUnit = Annotated[str | None, typer.Option(help="Such as s or ms, if the file does not say.")]
-RateUnit = Annotated[str | None, typer.Option(help="Such as kbit/s or MB/s, likewise.")]
-Column = Annotated[str | None, typer.Option(help="The rate's column: a name, or a number from 1.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace what is there.")]
 
 

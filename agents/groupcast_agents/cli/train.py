@@ -22,7 +22,7 @@ from groupcast_agents.cli.common import (
 )
 from groupcast_agents.extras import require_extra
 from groupcast_agents.training.run_folder import Run, new_run, read_run, seed_folder
-from groupcast_agents.training.settings import Mix, Training, anchor_paths, load_training
+from groupcast_agents.training.settings import Training, anchor_paths, load_training
 from groupcast_env.errors import GroupCastError
 
 
@@ -38,7 +38,7 @@ def train(
         ),
     ] = None,
     scenario: Annotated[
-        str | None, typer.Option(help="A built-in name or a TOML file, in place of the mix.")
+        str | None, typer.Option(help="A built-in name or a TOML file, in place of the mix's.")
     ] = None,
     mode: ModeOption = None,
     rescue: Annotated[bool, typer.Option("--rescue", help="Allow a second request.")] = False,
@@ -104,7 +104,9 @@ def _adjusted(
     if steps:
         update["steps"] = steps
     if scenario:
-        update |= {"mix": (Mix(scenarios=(scenario,)),), "validation": None}
+        only = {"scenarios": (scenario,)}
+        update["mix"] = tuple(mix.model_copy(update=only) for mix in settings.mix)
+        update["validation"] = settings.validation and settings.validation.model_copy(update=only)
     return anchor_paths(settings.model_copy(update=update), Path.cwd())
 
 

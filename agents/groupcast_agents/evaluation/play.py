@@ -75,13 +75,14 @@ class _Monitor:
         return decide
 
     def watch(self, env: Any) -> None:
-        read = env.unwrapped.future_bandwidth
+        simulator = env.unwrapped._simulator  # `future_bandwidth` and the planners both ask it
+        read = simulator.bandwidth
 
-        def future_bandwidth() -> Any:
+        def bandwidth(index: int) -> Any:
             self.saw_future = True
-            return read()
+            return read(index)
 
-        env.unwrapped.future_bandwidth = future_bandwidth
+        simulator.bandwidth = bandwidth
 
 
 def play_job(job: Job) -> Outcome:
@@ -106,18 +107,19 @@ def play_job(job: Job) -> Outcome:
 
 
 def _batched(job: Job, monitor: _Monitor) -> Iterator[dict[str, Any]]:
-    def play(bandwidth: Floats) -> list[dict[str, Any]]:
+    def play(first: int, bandwidth: Floats) -> list[dict[str, Any]]:
         env = GroupCastVectorEnv(len(bandwidth), job.scenario)
         policy = monitor.timed(job.player.make(env))
-        return play_batch(env, policy, bandwidth=bandwidth)
+        numbers = range(first, first + len(bandwidth))
+        return play_batch(env, policy, bandwidth=bandwidth, episodes=numbers)
 
     try:
         _warm_up(job)
-        yield from play(job.bandwidth)
+        yield from play(job.first, job.bandwidth)
     except Exception:
         # A batch does not say which of its episodes went wrong.
-        for bandwidth in job.bandwidth:
-            yield from play(bandwidth[None])
+        for number, bandwidth in enumerate(job.bandwidth, job.first):
+            yield from play(number, bandwidth[None])
 
 
 def _warm_up(job: Job) -> None:
@@ -144,7 +146,7 @@ def _singly(job: Job, monitor: _Monitor) -> Iterator[dict[str, Any]]:
 
 
 def _play_one(env: Any, policy: Policy, number: int, bandwidth: Floats) -> dict[str, Any]:
-    observation, info = env.reset(seed=number, options={"bandwidth": bandwidth})
+    observation, info = env.reset(seed=number, options={"bandwidth": bandwidth, "episode": number})
     done, illegal = False, 0
     while not done:
         observation, _, done, _, info = env.step(policy(observation, info))

@@ -102,8 +102,6 @@ def obstacle(player: Player, scenario: Scenario) -> str | None:
         make_policy(spec.name, env, **spec.params)
     except UnplayableError as error:
         return str(error)
-    except GroupCastError:
-        raise
     except (Exception, SystemExit):
         if player.batched:
             raise

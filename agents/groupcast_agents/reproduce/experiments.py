@@ -29,7 +29,7 @@ _LOOKAHEAD = 6  # the scenarios' own: five chunks and the margin of 2 s
 class Study:
     """What the experiments share. `running` holds the arguments that tell `evaluate` how to run."""
 
-    traces: Mapping[str, Any]  # a scenario's `traces`, `split` and `trace_scale`
+    traces: Mapping[str, Any]  # a scenario's `traces`, `trace_options`, `split` and `trace_scale`
     episodes: int
     timeline_episode: int
     running: Mapping[str, Any]

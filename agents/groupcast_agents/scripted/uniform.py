@@ -25,7 +25,7 @@ def _decide_all(batch: Batch, seed: int, actions: Ints) -> None:
         playback = playback_of(batch, index)
         session = playback.session
         link = playback.links[session.turn]
-        stream = random_bits(random_bits(np.uint64(seed), session.step), int(session.time_s * 1e6))
+        stream = random_bits(random_bits(np.uint64(seed), session.key), session.step)
         action, legal = 0, 1
         for chunk in range(session.head, window_end(session)):
             for layer in range(session.layers):
@@ -40,7 +40,7 @@ _decide = Direct(_decide_all)
 
 
 class Random(StatePolicy):
-    """Draws from the seed, the step and the clock, so that an episode repeats in any batch."""
+    """Draws from the seed, the episode and the step, so that an episode repeats in any batch."""
 
     def __init__(self, env: Any, **params: Any) -> None:
         super().__init__(env)

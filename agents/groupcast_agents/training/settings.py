@@ -119,14 +119,20 @@ def anchor_paths(settings: Training, folder: Path) -> Training:
         named = name in (*BUILT_IN, "synthetic", "hsdpa", "ghent")
         return str(path.resolve()) if path.exists() and not named else name
 
+    def anchor_keys(keys: dict[str, Any]) -> dict[str, Any]:
+        keys = dict(keys)
+        for key in ("traces", "sizes"):
+            if isinstance(keys.get(key), str):
+                keys[key] = anchored(keys[key])
+        if isinstance(keys.get("video"), dict):
+            keys["video"] = anchor_keys(keys["video"])
+        return keys
+
     def anchor(mix: Mix) -> Mix:
         paths = {key: tuple(map(anchored, getattr(mix, key))) for key in ("scenarios", "traces")}
-        return mix.model_copy(update=paths)
+        return mix.model_copy(update={**paths, "overrides": anchor_keys(mix.overrides)})
 
     validation = settings.validation and anchor(settings.validation)
     mixes = tuple(map(anchor, settings.mix))
-    overrides = dict(settings.overrides)
-    if isinstance(overrides.get("traces"), str):
-        overrides["traces"] = anchored(overrides["traces"])
-    update = {"mix": mixes, "validation": validation, "overrides": overrides}
+    update = {"mix": mixes, "validation": validation, "overrides": anchor_keys(settings.overrides)}
     return settings.model_copy(update=update)

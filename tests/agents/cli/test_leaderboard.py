@@ -16,6 +16,13 @@ def always(env, action=1):
 def third_episode(env):
     return lambda obs, info: 1 // (env.unwrapped.np_random_seed != 2)
 
+def too_early(env):
+    env.unwrapped.view()
+
+def planning(env):
+    from groupcast_agents import make_policy
+    return make_policy("groupcast-offline", env)
+
 def peeking(env):
     return lambda obs, info: int(env.unwrapped.future_bandwidth()[0, 0] > 1e9)
 """
@@ -75,11 +82,12 @@ def test_users_text_stays_text_in_the_terminal_and_the_csv(cli):
 
 def test_a_policy_that_fails_is_shown_with_its_episode_and_the_others_stand(cli):
     own = "raises=board_policies:third_episode,nonsense=board_policies:always[action=up]"
-    ran = cli(f"{SHORT} --json r.json --policies bb,{own}")
+    ran = cli(f"{SHORT} --json r.json --policies bb,{own},early=board_policies:too_early")
     assert ran.status == 0
     assert "raises failed in episode 2: ZeroDivisionError" in ran.out
+    assert "early failed in episode 0: No episode has started" in ran.out
     assert "nonsense failed in episode 0: Action 'up' is outside" in ran.out
-    assert [entry.status for entry in entries().values()] == ["ok", "failed", "failed"]
+    assert [entry.status for entry in entries().values()] == ["ok"] + ["failed"] * 3
 
 
 def test_illegal_actions_are_counted(cli):
@@ -90,8 +98,9 @@ def test_illegal_actions_are_counted(cli):
 
 
 def test_a_policy_that_reads_the_future_is_not_ranked(cli):
-    cli(f"{SHORT} --json r.json --policies bb,seer=board_policies:peeking")
-    assert [entry.knows_future for entry in entries().values()] == [False, True]
+    Path("short.toml").write_text("[video]\nchunks = 6\n")
+    cli(f"{SHORT} --json r.json --policies bb,board_policies:peeking,board_policies:planning")
+    assert [entry.knows_future for entry in entries().values()] == [False, True, True]
 
 
 def test_the_board_goes_on_without_an_agent_that_cannot_play(cli):

@@ -55,8 +55,9 @@ def test_the_tables_hold_what_playing_the_episodes_gives(cli):
 
 
 def test_links_too_slow_for_a_no_skip_plan_leave_the_rest_standing(cli):
-    Path("slow.csv").write_text("Mbit/s\n" + "0.01\n" * 20)
-    assert cli("reproduce --episodes 1 --traces slow.csv --split all --out paper").status == 0
+    Path("slow.csv").write_text("10\n" * 20)
+    options = "--traces slow.csv --rate-unit kbit/s --split all"
+    assert cli(f"reproduce --episodes 1 {options} --out paper").status == 0
     [row] = table("comparison", mode="stall", scenario="capped", policy="Offline GroupCast")
     assert "no plan" in row["failure"]
     assert table("sensitivity", parameter="chunk_s")[0]["skipless_rate_mbps"] == ""

@@ -86,6 +86,11 @@ def test_greedy_rescues_a_base_layer_from_a_link_that_has_died():
     assert (skipped(rescue=False), skipped(rescue=True)) == (1, 0)
 
 
+def test_random_opens_each_episode_its_own_way():
+    env = gym.make_vec("GroupCast-v0", 400)
+    assert len(set(make_policy("random", env)(*env.reset(seed=0)))) == 25
+
+
 def test_random_is_uniform_over_the_legal_actions():
     env = gym.make("GroupCast-v0", links=[{"max_layer": 1}, {}])
     observation, info = env.reset(seed=0)

@@ -217,3 +217,13 @@ def test_no_shipped_settings_train_or_validate_on_the_test_split(path):
     assert {one.split for one in settings.scenarios()} == {"train"}
     assert {one.split for one in settings.validation_scenarios()} == {"validation"}
     assert np.ptp([one.link_slots for one in settings.scenarios()]) == 0
+
+
+def test_paths_in_settings_are_relative_to_their_file(tmp_path):
+    (tmp_path / "log.csv").write_text("Mbit/s\n2\n")
+    (tmp_path / "sizes.csv").write_text("layer0_mbit\n3\n")
+    (tmp_path / "own.toml").write_text(
+        "[[mix]]\noverrides = { traces = 'log.csv', video = { sizes = 'sizes.csv' } }\n"
+    )
+    [scenario] = load_training(str(tmp_path / "own.toml")).scenarios()
+    assert (scenario.traces, scenario.video.sizes) == (str(tmp_path / "log.csv"), ((3,),))
