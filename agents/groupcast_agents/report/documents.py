@@ -11,6 +11,7 @@ from groupcast_agents.evaluation.ranking import Ranking
 from groupcast_agents.evaluation.results import Board, Entry, Results
 from groupcast_agents.report import words
 from groupcast_agents.report.table import FUTURE_HEADING, Cell, Row, table_of
+from groupcast_env.reading.text import printable
 
 _LATEX = {char: rf"\{char}" for char in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
@@ -64,7 +65,7 @@ def _csv_value(value: Any) -> Any:
         return json.dumps(value, separators=(",", ":"))
     if not isinstance(value, str):
         return value
-    text = words.printable(value)
+    text = printable(value)
     # A spreadsheet would run such a cell as a formula.
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
 
@@ -93,7 +94,7 @@ def _markdown_row(row: Row) -> list[str]:
 
 
 def _markdown_text(text: str) -> str:
-    return re.sub(r"([\\`*_\[\]<>|&~$])", r"\\\1", words.printable(text))
+    return re.sub(r"([\\`*_\[\]<>|&~$])", r"\\\1", printable(text))
 
 
 def latex(rankings: Sequence[Ranking]) -> str:
@@ -132,4 +133,4 @@ def _latex_cell(cell: Cell) -> str:
 
 
 def _latex_text(text: str) -> str:
-    return "".join(_LATEX.get(char, char) for char in words.printable(text))
+    return "".join(_LATEX.get(char, char) for char in printable(text))
