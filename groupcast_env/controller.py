@@ -12,7 +12,7 @@ from groupcast_env.engine import delay_start
 from groupcast_env.errors import GroupCastError
 from groupcast_env.jit import Direct
 from groupcast_env.objective import objective_of, qoe
-from groupcast_env.observation import ObservationLayout, write_masks
+from groupcast_env.observation import ObservationLayout, size_features, write_masks
 from groupcast_env.scenario import Scenario, ScenarioLike, load_scenario
 from groupcast_env.state import (
     NONE,
@@ -131,6 +131,7 @@ def _new_batch(scenarios: Sequence[Scenario], count: int) -> Batch:
         fresh_sessions=new_records(Session, len(scenarios)),
         fresh_links=new_records(LinkState, len(scenarios), slots),
         sizes_mbit=np.zeros((len(scenarios), chunks, layers)),
+        size_features=np.zeros((len(scenarios), chunks, layers), np.float32),
         values=np.zeros((len(scenarios), layers, sets)),
         rates_mbps=np.array([one.video.cumulative_mbps for one in scenarios]),
     )
@@ -142,6 +143,7 @@ def _new_batch(scenarios: Sequence[Scenario], count: int) -> Batch:
 def _enter_scenario(batch: Batch, number: int, scenario: Scenario) -> None:
     video, objective = scenario.video, objective_of(scenario)
     batch.sizes_mbit[number, : video.chunks] = video.sizes_mbit()
+    batch.size_features[number] = size_features(batch.sizes_mbit[number], video.nominal_mbit()[0])
     batch.values[number, :, : len(scenario.set_tops)] = objective.values
 
     session: Session = batch.fresh_sessions[number]

@@ -8,11 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from groupcast_env.jit import compiled, kernel
-from groupcast_env.rules import is_within, next_boundary_s, reach_of
+from groupcast_env.rules import Reach, is_within, next_boundary_s, reach_of
 from groupcast_env.state import (
     EPSILON,
     NONE,
     Batch,
+    Floats,
     LinkState,
     Playback,
     Session,
@@ -117,6 +118,11 @@ class ObservationLayout:
         )
 
 
+def size_features(sizes_mbit: Floats, base_mbit: float) -> Floats:
+    """The feature `size` of each layer. It is worked out once: division is a step's main cost."""
+    return sizes_mbit / (sizes_mbit + base_mbit)
+
+
 @compiled
 def observe(playback: Playback, observation: Observation) -> None:
     """Fill in the observation."""
@@ -125,6 +131,7 @@ def observe(playback: Playback, observation: Observation) -> None:
     _put(observation, 0, _playback_features(playback))
     window = observation[window_start:]
     _observe_window(playback, window)
+    per_chunk, per_layer = 1 / session.lookahead, 1 / max(session.layers - 1, 1)
     for index in range(session.links):
         link = playback.links[index]
         outlook = 0.0
@@ -134,7 +141,8 @@ def observe(playback: Playback, observation: Observation) -> None:
             at = cell * _PER_LAYER + _OUTLOOK
             window[at] = max(window[at], outlook)
         slot = 0 if index == session.turn else index + (index < session.turn)
-        _put(observation, _LINKS_START + slot * _PER_LINK, _link_features(playback, link, outlook))
+        features = _link_features(playback, link, outlook, per_chunk, per_layer)
+        _put(observation, _LINKS_START + slot * _PER_LINK, features)
     for at in range(_LINKS_START + session.links * _PER_LINK, window_start):
         observation[at] = 0.0
 
@@ -148,10 +156,17 @@ def write_mask(playback: Playback, mask: Mask) -> None:
     cells, sizes_mbit = playback.cells.flat, playback.sizes_mbit.flat
     layer, layers, reach = 0, session.layers, reach_of(session, link)
     first, count = _window_cells(session)
-    for number in range(count):
-        at = first + number
-        mask[np.uintp(1 + number)] = is_within(reach, cells[at], layer, sizes_mbit[at])
-        layer = layer + 1 if layer + 1 < layers else 0
+    if reach.max_layer == layers - 1 and not reach.rescue:
+        # All layers are alike to this link, and a loop that need not count them is vectorised.
+        alike = Reach(0, reach.mbit, False)
+        for number in range(count):
+            at = first + number
+            mask[np.uintp(1 + number)] = is_within(alike, cells[at], 0, sizes_mbit[at])
+    else:
+        for number in range(count):
+            at = first + number
+            mask[np.uintp(1 + number)] = is_within(reach, cells[at], layer, sizes_mbit[at])
+            layer = layer + 1 if layer + 1 < layers else 0
     for beyond in range(1 + count, len(mask)):
         mask[beyond] = 0
 
@@ -207,9 +222,10 @@ def _playback_features(playback: Playback) -> tuple[float, ...]:
 
 
 @compiled
-def _link_features(playback: Playback, link: LinkState, outlook: float) -> tuple[float, ...]:
+def _link_features(
+    playback: Playback, link: LinkState, outlook: float, per_chunk: float, per_layer: float
+) -> tuple[float, ...]:
     session = playback.session
-    top = max(session.layers - 1, 1)
     busy = link.chunk != NONE
     request_mbit, request_s, age = link.moved_mbit, session.time_s - link.ready_s, 0.0
     if not busy or request_s <= EPSILON:
@@ -225,15 +241,15 @@ def _link_features(playback: Playback, link: LinkState, outlook: float) -> tuple
         age,
         1.0 if link.asleep else 0.0,
         1.0 if busy else 0.0,
-        (link.chunk - session.head) / session.lookahead if busy else 0.0,
-        link.layer / top if busy else 0.0,
+        (link.chunk - session.head) * per_chunk if busy else 0.0,
+        link.layer * per_layer if busy else 0.0,
         link.moved_mbit / link.size_mbit if busy else 0.0,
         outlook,
         cap_left,
         cap_reach,
         pace,
         1.0 / (1 << link.priority_set) if link.priority_set else 1.0,
-        link.max_layer / top,
+        link.max_layer * per_layer,
         _share(link.latency_s, session.chunk_s) if link.latency_s else 0.0,
     )
 
@@ -265,13 +281,12 @@ def _outlook(playback: Playback, link: LinkState) -> float:
 @compiled
 def _observe_window(playback: Playback, window: Observation) -> None:
     session = playback.session
-    base_mbit = session.base_mbps * session.chunk_s
-    cells, sizes_mbit = playback.cells.flat, playback.sizes_mbit.flat
+    cells, sizes = playback.cells.flat, playback.size_features.flat
     first, count = _window_cells(session)
     for number in range(count):
-        cell, size_mbit, at = cells[first + number], sizes_mbit[first + number], number * _PER_LAYER
+        cell, size, at = cells[first + number], sizes[first + number], number * _PER_LAYER
         delivered, in_flight = cell.delivered_by != NONE, cell.carriers > 0
-        window[np.uintp(at + _SIZE)] = size_mbit / (size_mbit + base_mbit)
+        window[np.uintp(at + _SIZE)] = size
         window[np.uintp(at + _DELIVERED)] = delivered
         window[np.uintp(at + _IN_FLIGHT)] = in_flight
         window[np.uintp(at + _OUTLOOK)] = 0.0

@@ -114,6 +114,7 @@ class Batch(NamedTuple):
     fresh_sessions: Records  # scenario
     fresh_links: Records  # scenario, link
     sizes_mbit: Floats  # scenario, chunk, layer
+    size_features: NDArray[np.float32]  # the same, as the observation shows them
     values: Floats  # scenario, layer, set
     rates_mbps: Floats  # scenario, layer
 
@@ -127,6 +128,7 @@ class Playback(NamedTuple):
     cells: Records
     counts: Ints
     sizes_mbit: Floats
+    size_features: NDArray[np.float32]
     values: Floats
     rates_mbps: Floats
 
@@ -142,6 +144,7 @@ def playback_of(batch: Batch, index: int) -> Playback:
         batch.cells[index],
         batch.counts[index],
         batch.sizes_mbit[session.scenario],
+        batch.size_features[session.scenario],
         batch.values[session.scenario],
         batch.rates_mbps[session.scenario],
     )
