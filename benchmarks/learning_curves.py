@@ -43,16 +43,13 @@ def main(picture, *folders):
     traces = first.validation_scenarios()[0].traces
     figure.suptitle(f"Validation on {traces} traces, {first.mix[0].scenarios[0]} scenario")
     figure.savefig(picture, dpi=100)
-    print("| Run | Best at step | Skips % | Mbit/s | Whole run, s |\n|---|---|---|---|---|")
+    print("| Run | Best at step | Skips % | Mbit/s |\n|---|---|---|---|")
     for folder, run in runs.items():
         checkpoints = seed_folder(folder, run.seeds[0]).checkpoints()
         best = max(checkpoints, key=lambda one: one["score"])
         skips, rate = (best["validation"][0][key] for key in TITLES)
-        print(
-            f"| `{run.settings.algorithm}` | {best['steps']:,} | {skips:.2f} | {rate:.2f} "
-            f"| {checkpoints[-1]['wall_s']:.0f} |"
-        )
-    print(f"| `groupcast` | | {reference['skip_pct']:.2f} | {reference['rate_mbps']:.2f} | |")
+        print(f"| `{run.settings.algorithm}` | {best['steps']:,} | {skips:.2f} | {rate:.2f} |")
+    print(f"| `groupcast` | | {reference['skip_pct']:.2f} | {reference['rate_mbps']:.2f} |")
 
 
 if __name__ == "__main__":

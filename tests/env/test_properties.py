@@ -155,7 +155,7 @@ def test_later_bandwidth_changes_no_earlier_action_of_an_online_policy(name, mod
         for later_mbps in (0.0, 50.0):
             bandwidth = past.copy()
             bandwidth[:, second:] = later_mbps
-            other = play(env, policy, bandwidth=bandwidth)
+            other = play(env, policy, episode=episode, bandwidth=bandwidth)
             assert_same(steps[:known], up_to(other, second))
             # A step holds the action chosen at the turn before it.
             assert steps[known].action == other[known].action
