@@ -65,6 +65,8 @@ def is_factory(name: str) -> bool:
 
 def _import_factory(name: str) -> Callable[..., Policy]:
     module, _, attribute = name.partition(":")
+    if module.endswith(".py") and Path(module).is_file():
+        raise GroupCastError(f"A module is named without .py: write {module[:-3]}:{attribute}.")
     # An installed command does not look in the current folder, where users keep their policies.
     if (here := str(Path.cwd())) not in sys.path and name not in _LAZY.values():
         sys.path.append(here)

@@ -47,6 +47,8 @@ def read_bytes(path: Path, limit_bytes: int = MAX_FILE_BYTES) -> bytes:
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", error)
         raise GroupCastError(f"Cannot read {path}: {reason}. Check the path.") from None
+    if stat.S_ISDIR(status.st_mode):
+        raise GroupCastError(f"Cannot read {path}: it is a folder. Name a file in it.")
     if not stat.S_ISREG(status.st_mode):
         raise GroupCastError(f"Cannot read {path}: it is not an ordinary file. Check the path.")
     raise GroupCastError(f"{path} is over the limit of {limit_bytes >> 20} MiB. Cut it down.")

@@ -101,7 +101,7 @@ def _real_sizes(table: list[list[Segment]]) -> Sizes | None:
     if missing := [segment.name for segment in everything if not segment.size_bytes]:
         raise GroupCastError(
             f"{len(missing)} of its {len(everything)} segments are missing or empty, such as "
-            f"{missing[0]!r}. Add them, or give --sizes."
+            f"{missing[0]!r}. Add them; or to import the video alone, give --sizes."
         )
     size_bytes = np.array([[segment.size_bytes for segment in layer] for layer in table], float)
     return np.asarray(size_bytes.T * 8 / 1e6)

@@ -26,6 +26,8 @@ def export(
         raise GroupCastError(f"--out must end in .onnx, but is {out}.")
     if out.exists() and not overwrite:
         raise GroupCastError(f"{out} exists. Give --overwrite to replace it, or another --out.")
+    if not model.exists():
+        raise GroupCastError(f"{model} does not exist. Give a run's folder or a .zip model.")
     if model.is_dir():
         first, *others = agent_files(model)
         if others:

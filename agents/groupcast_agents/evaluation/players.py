@@ -54,7 +54,10 @@ class Player:
         with tempfile.TemporaryDirectory(prefix="groupcast-agent-") as folder:
             path = Path(folder, self.agent_file[0])
             path.write_bytes(self.agent_file[1])
-            return make_policy(path, env, **self.spec.params)
+            try:
+                return make_policy(path, env, **self.spec.params)
+            except GroupCastError as error:  # The user knows nothing of the copy.
+                raise type(error)(str(error).replace(str(path), self.spec.name)) from error
 
 
 def players_of(spec: PolicySpec) -> list[Player]:

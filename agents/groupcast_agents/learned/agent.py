@@ -70,8 +70,9 @@ class Agent:
             )
         if (card.lookahead, card.layers) != (layout.lookahead, layout.layers):
             raise UnplayableError(
-                f"{origin} plays a lookahead of {card.lookahead} and {card.layers} layers, but "
-                f"this scenario has {layout.lookahead} and {layout.layers}. Train one for it."
+                f"{origin} needs {card.layers} layers and a lookahead of {card.lookahead}, but "
+                f"this scenario has {layout.layers} layers and a lookahead of {layout.lookahead}. "
+                "Train an agent for it."
             )
         links = _most_links(env, layout)
         if links > card.link_slots:

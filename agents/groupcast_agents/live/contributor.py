@@ -204,7 +204,9 @@ class Contributor:
             self._check_terms(job.fetch)
             await video.download(job.fetch.segment, job.fetch.position, take)
         except FetchError as error:
-            log.warning("A request failed: %s.", error)
+            log.warning(
+                "A request to the video server at %s failed: %s.", self._terms.server, error
+            )
             return protocol.as_reason(str(error))
         finally:
             pieces.put_nowait(b"")

@@ -120,5 +120,6 @@ def _read_token_file(path: Path, create: bool) -> bytes:
     except OSError as error:
         # The name is left out: it may be the token itself, typed in the wrong place.
         raise GroupCastError(
-            f"Cannot open the token file: {error.strerror}. Check its path."
+            f"Cannot open the token file: {error.strerror}. Check its path. A controller makes "
+            "the file when it starts, and each contributor needs a copy."
         ) from None

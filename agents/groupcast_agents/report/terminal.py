@@ -73,7 +73,9 @@ def _layout(table: Table, columns: list[int]) -> rich.table.Table:
         )
     texts = [_aligned(rows, at) for at in columns]
     for index, row in enumerate(rows):
-        if index == len(table.ranked):
+        if index == len(table.ranked) and any(
+            one.strip() for text in texts for one in text[index:]
+        ):
             layout.add_row("", Text(FUTURE_HEADING, style="italic dim"))
         cells = [Text(text[index]) for text in texts]
         if any(cell.plain.strip() for cell in cells):

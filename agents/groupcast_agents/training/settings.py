@@ -7,7 +7,7 @@ from typing import Any, Literal, Self
 from pydantic import Field, model_validator
 
 from groupcast_agents.training.shaping import Prices
-from groupcast_env.errors import GroupCastError, suggest
+from groupcast_env.errors import GroupCastError
 from groupcast_env.files import package_data
 from groupcast_env.scenario import BUILT_IN, Scenario, load_scenario
 from groupcast_env.settings import Settings, read_toml
@@ -106,7 +106,8 @@ def load_training(config: str) -> Training:
     path = shipped.get(config, Path(config))
     if not path.exists():
         raise GroupCastError(
-            f"Settings {config!r} are neither built in nor a file. {suggest(config, shipped)}"
+            f"Settings {config!r} are neither built in nor a file. "
+            f"The built-in ones are: {', '.join(shipped)}."
         )
     return anchor_paths(Training.parse(read_toml(path), config), path.parent)
 

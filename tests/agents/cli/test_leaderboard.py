@@ -106,7 +106,7 @@ def test_a_policy_that_reads_the_future_is_not_ranked(cli):
 def test_the_board_goes_on_without_an_agent_that_cannot_play(cli):
     Path("short.toml").write_text("[video]\nchunks = 10\ncumulative_mbps = [1, 2]\n")
     ran = cli(f"{SHORT} --json r.json --policies ppo,bb")
-    assert "ppo cannot play this scenario: ppo plays a lookahead of 6 and 4 layers" in ran.out
+    assert "ppo cannot play this scenario: ppo needs 4 layers" in ran.out
     assert (ran.status, entries()["bb"].status) == (0, "ok")
 
 
@@ -158,3 +158,13 @@ def test_bad_options_are_refused_with_the_cure(cli, words, said):
     ran = cli(f"{SHORT} {words}")
     assert ran.status == 1
     assert said in ran.err
+
+
+def test_a_log_without_units_is_sent_to_the_scenario_and_not_to_a_missing_flag(cli):
+    Path("log.csv").write_text("time,kbps\n0,900\n1,800\n")
+    ran = cli(f"{SHORT} --policies bb --traces log.csv --split all")
+    assert "[trace_options]" in ran.err
+    assert "--time-unit" not in ran.err
+    with Path("short.toml").open("a") as file:
+        file.write('[trace_options]\ntime_unit="s"\n')
+    assert cli(f"{SHORT} --policies bb --traces log.csv --split all").status == 0
