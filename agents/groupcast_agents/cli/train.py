@@ -69,8 +69,8 @@ def train(
         )
         if asked != run.settings or ((seed, seeds) != (None, None) and numbers != run.seeds):
             raise GroupCastError(
-                f"These options differ from those that {out} was started with, and a run's settings "
-                "and length are fixed. Resume it with: "
+                f"These options differ from those that {out} was started with, and a run's "
+                "settings and length are fixed. Resume it with: "
                 f"groupcast train --resume --out {shlex.quote(str(out))}"
             )
     else:
