@@ -11,7 +11,6 @@ from groupcast_agents.evaluation.ranking import Ranking
 from groupcast_agents.evaluation.results import Board, Entry, Results
 from groupcast_agents.report import words
 from groupcast_agents.report.table import FUTURE_HEADING, Cell, Row, table_of
-from groupcast_env.reading.text import printable
 
 _LATEX = {char: rf"\{char}" for char in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
@@ -65,7 +64,7 @@ def _csv_value(value: Any) -> Any:
         return json.dumps(value, separators=(",", ":"))
     if not isinstance(value, str):
         return value
-    text = printable(value)
+    text = words.printable(value)
     # A spreadsheet would run such a cell as a formula.
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
 
@@ -94,7 +93,7 @@ def _markdown_row(row: Row) -> list[str]:
 
 
 def _markdown_text(text: str) -> str:
-    return re.sub(r"([\\`*_\[\]<>|&~$])", r"\\\1", printable(text))
+    return re.sub(r"([\\`*_\[\]<>|&~$])", r"\\\1", words.printable(text))
 
 
 def latex(rankings: Sequence[Ranking]) -> str:
@@ -133,4 +132,4 @@ def _latex_cell(cell: Cell) -> str:
 
 
 def _latex_text(text: str) -> str:
-    return "".join(_LATEX.get(char, char) for char in printable(text))
+    return "".join(_LATEX.get(char, char) for char in words.printable(text))

@@ -12,7 +12,6 @@ from groupcast_agents.evaluation.ranking import Ranking
 from groupcast_agents.report import words
 from groupcast_agents.report.table import layer_shares_pct
 from groupcast_env.files import replacing
-from groupcast_env.reading.text import printable
 from groupcast_env.render import palette
 
 if TYPE_CHECKING:
@@ -59,7 +58,7 @@ def write_figures(rankings: Sequence[Ranking], folder: Path) -> None:
             handles = _KINDS[kind](figure.add_subplot(), ranking)
             # Given as a list, labels that start with an underscore are kept.
             figure.legend(list(handles.values()), list(handles), loc="outside right center")
-            figure.suptitle(f"{printable(name)}: {words.setting(ranking.board)}", size=7)
+            figure.suptitle(f"{words.printable(name)}: {words.setting(ranking.board)}", size=7)
             for path in paths:
                 with replacing(path) as scratch:
                     figure.savefig(scratch, metadata={"Creator": words.STAMP})

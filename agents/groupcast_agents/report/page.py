@@ -11,7 +11,6 @@ from groupcast_agents.evaluation.ranking import Ranking
 from groupcast_agents.evaluation.results import Entry
 from groupcast_agents.report import charts, words
 from groupcast_agents.report.table import FUTURE_HEADING, table_of
-from groupcast_env.reading.text import printable
 from groupcast_env.render import palette
 
 
@@ -35,7 +34,6 @@ def page(rankings: Sequence[Ranking]) -> str:
         future_heading=FUTURE_HEADING,
         stall_colour=palette.STALL,
         words=words,
-        printable=printable,
     )
 
 
@@ -65,7 +63,7 @@ def _section(ranking: Ranking, colours: dict[str, str]) -> dict[str, Any]:
 def _policy(ranking: Ranking, entry: Entry, colour: str) -> dict[str, Any]:
     return {
         "entry": entry,
-        "label": printable(entry.label),
+        "label": words.printable(entry.label),
         "mark": ranking.rank(entry) or chr(ord("A") + ranking.foreseeing.index(entry) % 26),
         "colour": colour,
         "ink": palette.text_on(colour),

@@ -8,7 +8,6 @@ from rich.text import Text
 from groupcast_agents.evaluation.ranking import Ranking
 from groupcast_agents.report import words
 from groupcast_agents.report.table import FUTURE_HEADING, Row, Table, table_of
-from groupcast_env.reading.text import printable
 
 _LEAST_LABEL_WIDTH = 18
 
@@ -16,7 +15,7 @@ _LEAST_LABEL_WIDTH = 18
 def print_ranking(console: Console, ranking: Ranking) -> None:
     """Print a board as one table, or as several where the console is too narrow for that."""
     board, table = ranking.board, table_of(ranking)
-    console.print(Text(printable(board.name), style="bold"))
+    console.print(Text(words.printable(board.name), style="bold"))
     console.print(Text(words.setting(board)))
     for columns in _parts(table, console.width) if ranking.finished else ():
         console.print()

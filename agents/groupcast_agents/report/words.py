@@ -1,16 +1,27 @@
 """The numbers and sentences that every form of the report shares."""
 
 import math
+import unicodedata
 
 from groupcast_agents.evaluation.metrics import Metric
 from groupcast_agents.evaluation.ranking import Ranking
 from groupcast_agents.evaluation.results import Board, Entry
-from groupcast_env.reading.text import printable
 from groupcast_env.scenario import Scenario
 from groupcast_env.traces.sources import is_synthetic
 
 FORMAT = 1
 STAMP = f"GroupCast leaderboard, format {FORMAT}"
+_DIRECTION_MARKS = frozenset("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069")
+
+
+def printable(text: str) -> str:
+    """`text` with control characters spelled out, so that it cannot steer a terminal."""
+    return "".join(
+        ascii(char)[1:-1]
+        if char in _DIRECTION_MARKS or unicodedata.category(char) in ("Cc", "Cs", "Zl", "Zp")
+        else char
+        for char in text
+    )
 
 
 def fixed(value: float, digits: int) -> str:
