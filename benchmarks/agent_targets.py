@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from groupcast_agents.evaluation import evaluate, paired_difference
+from groupcast_agents.evaluation.metrics import loss_metric
 from groupcast_agents.learned import agent_files
 from groupcast_env import load_scenario
 from groupcast_env.scenario import BUILT_IN
@@ -29,7 +30,7 @@ def lead(board, seeds, objective):
 
 
 def row(board, seeds):
-    loss = "skip_pct" if board.scenario.mode == "skip" else "stall_s"
+    loss = loss_metric(board.scenario).key
     losses = sorted(mean(board, seed, loss) for seed in seeds)
     rate = np.median([mean(board, seed, "rate_mbps") for seed in seeds])
     saved = 1 - np.median(losses) / mean(board, "groupcast", loss)

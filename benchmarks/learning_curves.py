@@ -45,8 +45,7 @@ def main(picture, *folders):
     figure.savefig(picture, dpi=100)
     print("| Run | Best at step | Skips % | Mbit/s |\n|---|---|---|---|")
     for folder, run in runs.items():
-        checkpoints = seed_folder(folder, run.seeds[0]).checkpoints()
-        best = max(checkpoints, key=lambda one: one["score"])
+        best = seed_folder(folder, run.seeds[0]).best_checkpoint()
         skips, rate = (best["validation"][0][key] for key in TITLES)
         print(f"| `{run.settings.algorithm}` | {best['steps']:,} | {skips:.2f} | {rate:.2f} |")
     print(f"| `groupcast` | | {reference['skip_pct']:.2f} | {reference['rate_mbps']:.2f} |")

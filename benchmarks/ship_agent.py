@@ -17,9 +17,7 @@ from groupcast_env.files import package_data, write_atomically
 def main(mode, folder):
     run = read_run(Path(folder))
     seeds = {seed: seed_folder(Path(folder), seed) for seed in run.seeds}
-    best = {
-        seed: max(own.checkpoints(), key=lambda one: one["score"]) for seed, own in seeds.items()
-    }
+    best = {seed: own.best_checkpoint() for seed, own in seeds.items()}
     seed = max(best, key=lambda seed: best[seed]["score"])
     agent = seeds[seed].exported.read_bytes()
     record = run.model_dump(exclude_none=True) | {

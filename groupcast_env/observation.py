@@ -140,9 +140,8 @@ def observe(playback: Playback, observation: Observation) -> None:
             cell = (link.chunk - session.head) * session.layers + link.layer
             at = cell * _PER_LAYER + _OUTLOOK
             window[at] = max(window[at], outlook)
-        slot = 0 if index == session.turn else index + (index < session.turn)
         features = _link_features(playback, link, outlook, per_chunk, per_layer)
-        _put(observation, _LINKS_START + slot * _PER_LINK, features)
+        _put(observation, _LINKS_START + slot_of(session, index) * _PER_LINK, features)
     for at in range(_LINKS_START + session.links * _PER_LINK, window_start):
         observation[at] = 0.0
 
@@ -179,6 +178,12 @@ def write_masks(batch: Batch, masks: Mask) -> None:
 
 
 @compiled
+def slot_of(session: Session, link: int) -> int:
+    """A link's place in the observation: the acting one first, then the others in order."""
+    return 0 if link == session.turn else link + (link < session.turn)
+
+
+@compiled
 def _window_cells(session: Session) -> tuple[int, int]:
     """Where the window starts among the video's layers, counted flat, and how many it holds."""
     return session.head * session.layers, (window_end(session) - session.head) * session.layers
@@ -198,7 +203,7 @@ def _share(value: float, half: float) -> float:
 
 
 @compiled
-def _squash(value: float, half: float) -> float:
+def squash(value: float, half: float) -> float:
     """Map any value into -1 to 1, so that `half` gives one half."""
     return 1.0 if value == math.inf else value / (abs(value) + half)
 
@@ -217,7 +222,7 @@ def _playback_features(playback: Playback) -> tuple[float, ...]:
         1.0 - session.stall_s / session.max_stall_s if session.stall_mode else 0.0,
         1.0 if session.stalled else 0.0,
         1.0 if session.rescue else 0.0,
-        _squash(spare_cap_mbit(playback), _PACE_LAYERS * session.base_mbps * session.chunk_s),
+        squash(spare_cap_mbit(playback), _PACE_LAYERS * session.base_mbps * session.chunk_s),
     )
 
 
@@ -265,7 +270,7 @@ def _cap_features(playback: Playback, link: LinkState) -> tuple[float, float, fl
     return (
         left_mbit / max(link.cap_mbit, EPSILON),
         _share(left_mbit, base_mbit * max(session.chunks - session.head, 1)),
-        _squash(even_mbit - link.used_mbit, _PACE_LAYERS * base_mbit),
+        squash(even_mbit - link.used_mbit, _PACE_LAYERS * base_mbit),
     )
 
 

@@ -135,7 +135,7 @@ class Scenario(Settings):
                 f"lookahead {self.lookahead} makes {self.actions:,} actions, over the limit of "
                 f"{MAX_ACTIONS:,}. Lower it."
             )
-        if self.last_due_s + self.stall_limit_s > MAX_EPISODE_S:
+        if self.longest_s > MAX_EPISODE_S:
             raise ValueError(
                 f"an episode could last over {MAX_EPISODE_S:,} s. "
                 "Lower video.chunks, video.chunk_s, startup_s or max_stall_s."
@@ -185,6 +185,11 @@ class Scenario(Settings):
         if self.mode == "skip":
             return 0.0
         return self.max_stall_s or self.video.chunks * self.video.chunk_s
+
+    @property
+    def longest_s(self) -> float:
+        """How long an episode can last, stalling included."""
+        return self.last_due_s + self.stall_limit_s
 
 
 ScenarioLike: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | Scenario

@@ -91,7 +91,7 @@ class Simulator(Controller):
         """An episode's bandwidth, links by seconds, for as long as it could last."""
         self._require_start(index)
         scenario = self.scenario_of(index)
-        seconds = np.arange(math.ceil(scenario.last_due_s + scenario.stall_limit_s))
+        seconds = np.arange(math.ceil(scenario.longest_s))
         links = len(scenario.links)
         wrapped = seconds % self.network.seconds[index, :links, None]
         return np.take_along_axis(self.network.mbps[index, :links], wrapped, axis=1)

@@ -1,10 +1,13 @@
 """What the commands share: consoles, and the options that choose a scenario."""
 
+import os
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 from rich.console import Console
 
+from groupcast_env.errors import GroupCastError
 from groupcast_env.scenario import Scenario, load_scenario
 from groupcast_env.traces.options import FORMATS
 
@@ -33,3 +36,9 @@ def chosen_scenario(scenario: str, **options: Any) -> Scenario:
     """The scenario, with each option that the user gave in place of its own key."""
     given = {key: value for key, value in options.items() if value is not None}
     return load_scenario(scenario, **given)
+
+
+def refuse_to_replace(path: Path | None, overwrite: bool) -> None:
+    """Raise if writing `path` would lose a file that the user has not given up."""
+    if path and os.path.lexists(path) and not overwrite:
+        raise GroupCastError(f"{path} exists. Choose another name, or add --overwrite.")

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from groupcast_agents.cli.common import console
+from groupcast_agents.cli.common import console, refuse_to_replace
 from groupcast_agents.extras import require_extra
 from groupcast_agents.training.run_folder import agent_files
 from groupcast_env.controller import Controller
@@ -24,8 +24,7 @@ def export(
     require_extra("train", "Exporting")
     if out.suffix.lower() != ".onnx":
         raise GroupCastError(f"--out must end in .onnx, but is {out}.")
-    if out.exists() and not overwrite:
-        raise GroupCastError(f"{out} exists. Give --overwrite to replace it, or another --out.")
+    refuse_to_replace(out, overwrite)
     if not model.exists():
         raise GroupCastError(f"{model} does not exist. Give a run's folder or a .zip model.")
     if model.is_dir():

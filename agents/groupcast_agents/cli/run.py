@@ -3,7 +3,6 @@
 import contextlib
 import json
 import math
-import os
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -21,6 +20,7 @@ from groupcast_agents.cli.common import (
     chosen_scenario,
     console,
     errors,
+    refuse_to_replace,
 )
 from groupcast_env.errors import GroupCastError
 from groupcast_env.files import write_atomically
@@ -106,12 +106,10 @@ def run(
 
 
 def _specs(texts: list[str], drawn: bool) -> list["PolicySpec"]:
-    from groupcast_agents.evaluation.spec import parse_policy, split_list
+    from groupcast_agents.evaluation.spec import parse_policy, require_distinct_labels, split_list
 
     specs = [parse_policy(item) for text in texts for item in split_list(text) or [text]]
-    labels = [spec.label for spec in specs]
-    if twice := [label for label in labels if labels.count(label) > 1]:
-        raise GroupCastError(f"Two policies are called {twice[0]!r}. Label one: LABEL=NAME.")
+    require_distinct_labels(specs)
     if drawn and len(specs) > _MOST_PANELS:
         raise GroupCastError(f"A picture has room for {_MOST_PANELS} policies. Give fewer.")
     return specs
@@ -128,8 +126,8 @@ def _check_outputs(
     if json_path and json_path in (plot, gif):
         raise GroupCastError(f"--json and a picture are both {json_path}. Rename one.")
     for path in (json_path, plot, gif):
-        if path and path != _STDOUT and not overwrite and os.path.lexists(path):
-            raise GroupCastError(f"{path} exists. Give --overwrite to replace it, or another name.")
+        if path != _STDOUT:
+            refuse_to_replace(path, overwrite)
 
 
 def _camera(
@@ -144,7 +142,7 @@ def _camera(
         return {"every_s": None}
     first_s, last_s = clip or (0.0, math.inf)
     if speed is None:
-        longest_s = min(last_s, scenario.last_due_s + scenario.stall_limit_s) - first_s
+        longest_s = min(last_s, scenario.longest_s) - first_s
         speed = max(_USUAL_SPEED, longest_s / _LONGEST_GIF_S)
     elif not 0 < speed < math.inf:
         raise GroupCastError(f"--speed must be above 0, not {speed:g}.")

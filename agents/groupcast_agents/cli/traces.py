@@ -20,10 +20,11 @@ from groupcast_agents.cli.common import (
     chosen_scenario,
     console,
     errors,
+    refuse_to_replace,
 )
 from groupcast_env.errors import GroupCastError
 from groupcast_env.files import replacing
-from groupcast_env.reading.text import exists, printable
+from groupcast_env.reading.text import printable
 from groupcast_env.traces import inspection
 from groupcast_env.traces.catalogue import dataset
 from groupcast_env.traces.logs import load_logs, load_windows
@@ -133,12 +134,6 @@ def fetch(
         f"Use them with --traces {name}",
         soft_wrap=True,
     )
-
-
-def refuse_to_replace(path: Path | None, overwrite: bool) -> None:
-    """Raise if writing `path` would lose a file that the user has not given up."""
-    if path and exists(path) and not overwrite:
-        raise GroupCastError(f"{path} exists. Choose another name, or add --overwrite.")
 
 
 def _given(**options: str | None) -> dict[str, Any]:

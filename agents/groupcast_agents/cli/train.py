@@ -92,7 +92,7 @@ def train(
         raise typer.Exit(130) from None
     for number in run.seeds:
         folder = seed_folder(out, number)
-        best = max(folder.checkpoints(), key=lambda one: one["score"], default=None)
+        best = folder.best_checkpoint()
         summary = f": step {best['steps']:,}, {_summary(best)} in validation" if best else ""
         console.print(f"{folder.exported}{summary}", soft_wrap=True)
 

@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from groupcast_agents.cli.common import console, errors
-from groupcast_agents.cli.traces import Overwrite, refuse_to_replace
+from groupcast_agents.cli.common import console, errors, refuse_to_replace
+from groupcast_agents.cli.traces import Overwrite
 from groupcast_env.files import write_atomically
 from groupcast_env.reading.text import printable
 from groupcast_env.videos.dash import import_video, scenario_toml

@@ -9,7 +9,7 @@ from groupcast_agents.evaluation.checkpoints import Checkpoints
 from groupcast_agents.evaluation.play import Job, Outcome, play_job
 from groupcast_agents.evaluation.players import Player, obstacle, players_of, stage
 from groupcast_agents.evaluation.results import Board, Entry, EpisodeBound, Origin, Results
-from groupcast_agents.evaluation.spec import PolicySpec, parse_policy
+from groupcast_agents.evaluation.spec import PolicySpec, parse_policy, require_distinct_labels
 from groupcast_agents.evaluation.versions import code_digest, versions
 from groupcast_agents.jobs import run_jobs
 from groupcast_agents.registry import KNOW_THE_FUTURE
@@ -82,15 +82,8 @@ def _check_request(
 ) -> None:
     if not scenarios or not specs or episodes < 1:
         raise GroupCastError("Give at least one scenario, one policy and one episode.")
-    labels = [spec.label for spec in specs]
-    for label in labels:
-        if labels.count(label) > 1:
-            raise GroupCastError(
-                f"Two policies are called {label!r}. Drop one, or label it: LABEL=POLICY."
-            )
-    link_s = sum(
-        len(one.links) * (one.last_due_s + one.stall_limit_s) for one in scenarios.values()
-    )
+    require_distinct_labels(specs)
+    link_s = sum(len(one.links) * one.longest_s for one in scenarios.values())
     if episodes > (most := int(_MAX_BANDWIDTH_BYTES / (8 * link_s))):
         raise GroupCastError(
             f"{episodes:,} episodes would take too much memory. Ask for at most {most:,}."

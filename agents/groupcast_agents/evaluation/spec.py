@@ -3,7 +3,7 @@
 import json
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -47,6 +47,16 @@ def parse_policy(text: str) -> PolicySpec:
     if not _ends_in_path(head) and "[" in label and label.count("[") > label.count("]"):
         raise GroupCastError(f"The policy {text!r} lacks a closing ']'. {_EXAMPLE}")
     return PolicySpec(name, params, label)
+
+
+def require_distinct_labels(specs: Sequence[PolicySpec]) -> None:
+    """Raise if two policies would be shown under one label."""
+    labels = [spec.label for spec in specs]
+    for label in labels:
+        if labels.count(label) > 1:
+            raise GroupCastError(
+                f"Two policies are called {label!r}. Drop one, or label it: LABEL=POLICY."
+            )
 
 
 def split_list(text: str) -> list[str]:

@@ -28,8 +28,7 @@ class Supply:
             if cautious and link.latency_s > 0:
                 # A link held to a ceiling is no faster than the real one, and loses at most
                 # the ceiling's worth of data in each second of latency.
-                seconds = math.ceil(scenario.last_due_s + scenario.stall_limit_s)
-                met_mbps = np.resize(self.mbps[index], seconds)
+                met_mbps = np.resize(self.mbps[index], math.ceil(scenario.longest_s))
                 ceiling = _ceiling_mbps(met_mbps, link.latency_s, self.sizes_mbit.mean())
                 np.minimum(self.mbps[index], ceiling, out=self.mbps[index])
                 self.overhead_mbit[index] = ceiling * link.latency_s

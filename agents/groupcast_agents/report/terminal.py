@@ -71,12 +71,11 @@ def _layout(table: Table, columns: list[int]) -> rich.table.Table:
             no_wrap=all(len(str(row.cells[at])) < 30 for row in rows),
         )
     texts = [_aligned(rows, at) for at in columns]
-    for index, row in enumerate(rows):
-        if index == len(table.ranked) and any(
-            one.strip() for text in texts for one in text[index:]
-        ):
+    shown = [index for index in range(len(rows)) if any(text[index].strip() for text in texts)]
+    first_foreseeing = next((index for index in shown if index >= len(table.ranked)), None)
+    for index in shown:
+        if index == first_foreseeing:
             layout.add_row("", Text(FUTURE_HEADING, style="italic dim"))
         cells = [Text(text[index]) for text in texts]
-        if any(cell.plain.strip() for cell in cells):
-            layout.add_row(str(row.rank or ""), Text(row.label), *cells)
+        layout.add_row(str(rows[index].rank or ""), Text(rows[index].label), *cells)
     return layout

@@ -20,13 +20,14 @@ __all__ = [
     "SharedPolicy",
 ]
 
-_MODULES = dict(
-    zip(
-        __all__,
-        ("discount", "vec_env", "hindsight", "imitation", "shaping", "network"),
-        strict=True,
-    )
-)
+_MODULES = {
+    "DiscountBySeconds": "discount",
+    "GroupCastVecEnv": "vec_env",
+    "Hindsight": "hindsight",
+    "Imitate": "imitation",
+    "ShapedReward": "shaping",
+    "SharedPolicy": "network",
+}
 
 
 def __getattr__(name: str) -> Any:

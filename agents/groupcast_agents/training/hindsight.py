@@ -12,20 +12,12 @@ from gymnasium.vector import VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
 from groupcast_agents.policy import controller_of
+from groupcast_agents.scripted.planners import first_missing_base
 from groupcast_env.jit import Direct, compiled, kernel
 from groupcast_env.network import Network
-from groupcast_env.observation import Observation
+from groupcast_env.observation import Observation, slot_of, squash
 from groupcast_env.simulator import Simulator
-from groupcast_env.state import (
-    NONE,
-    Batch,
-    Floats,
-    Playback,
-    due_s,
-    is_missing,
-    playback_of,
-    window_end,
-)
+from groupcast_env.state import NONE, Batch, Floats, Playback, due_s, playback_of
 
 _HORIZONS_S = (2.0, 5.0, 12.0, 30.0)
 _FURTHEST_S = 60.0
@@ -56,11 +48,6 @@ def _finish_s(mbps: Floats, from_s: float, mbit: float) -> float:
 
 
 @compiled
-def _squash(value: float, half: float) -> float:
-    return value / (abs(value) + half)
-
-
-@compiled
 def _foresee_request(
     playback: Playback, number: int, mbps: Floats, own: Observation, group: Observation
 ) -> float:
@@ -71,7 +58,7 @@ def _foresee_request(
     left_mbit = max(link.size_mbit - link.moved_mbit, 0.0)
     finish_s = _finish_s(mbps, max(session.time_s, link.ready_s), left_mbit)
     late_s, base = max(finish_s - due_s(session, link.chunk), 0.0), link.layer == 0
-    own[0], own[1] = _squash(finish_s - session.time_s, _SOON_S), _squash(late_s, _SOON_S)
+    own[0], own[1] = squash(finish_s - session.time_s, _SOON_S), squash(late_s, _SOON_S)
     if late_s > 0:
         own[2 if base else 3] = 1.0
         group[_LATE if base else _LATE + 1] += 1.0
@@ -84,20 +71,17 @@ def _foresee_request(
 @compiled
 def _foresee(playback: Playback, network: Network, index: int, group: Observation) -> None:
     """Fill in the group's features, and after them each link's, the acting link first."""
-    session, wanted = playback.session, playback.session.head
-    while wanted < window_end(session) and not is_missing(playback.cells[wanted, 0]):
-        wanted += 1
+    session, wanted = playback.session, first_missing_base(playback)
     first_set_s = any_set_s = _FURTHEST_S
     for number in range(session.links):
         link = playback.links[number]
-        slot = 0 if number == session.turn else number + (number < session.turn)
-        own = group[GROUP_FEATURES + slot * LINK_FEATURES :]
+        own = group[GROUP_FEATURES + slot_of(session, number) * LINK_FEATURES :]
         mbps = network.mbps[index, number, : network.seconds[index, number]]
         free_s = _foresee_request(playback, number, mbps, own, group)
         cap_left_mbit = max(link.cap_mbit - link.used_mbit, 0.0)
         for at, seconds in enumerate(_HORIZONS_S):
             mbit = min(_carried_mbit(mbps, session.time_s, session.time_s + seconds), cap_left_mbit)
-            own[4 + at] = _squash(mbit, seconds * session.base_mbps)
+            own[4 + at] = squash(mbit, seconds * session.base_mbps)
             group[_REACH + 2 * at] += own[4 + at] / 2
             group[_REACH + 2 * at + 1] += own[4 + at] / 2 * (link.priority_set == 0)
         if cap_left_mbit >= session.largest_base_mbit:
@@ -106,7 +90,7 @@ def _foresee(playback: Playback, network: Network, index: int, group: Observatio
             first_set_s = min(first_set_s, takes_s if link.priority_set == 0 else _FURTHEST_S)
     for at, takes_s in enumerate((any_set_s, first_set_s)):
         late_s = max(session.time_s + takes_s - due_s(session, wanted), 0.0)
-        group[_NEXT_BASE + 2 * at] = _squash(takes_s, _SOON_S)
+        group[_NEXT_BASE + 2 * at] = squash(takes_s, _SOON_S)
         group[_NEXT_BASE + 2 * at + 1] = late_s / _SOON_S * (wanted < session.chunks)
 
 

@@ -70,6 +70,10 @@ class SeedFolder:
         except (json.JSONDecodeError, KeyError, AttributeError):
             raise GroupCastError(f"{path} is damaged. Delete it to go on without it.") from None
 
+    def best_checkpoint(self) -> dict[str, Any] | None:
+        """The entry of `checkpoints` that validated best, if there is any."""
+        return max(self.checkpoints(), key=lambda one: one["score"], default=None)
+
     def save_checkpoints(self, checkpoints: list[dict[str, Any]]) -> None:
         """Replace the list that `checkpoints` returns."""
         text = json.dumps({"format": FORMAT, "checkpoints": checkpoints}, indent=1)
