@@ -140,8 +140,9 @@ def observe(playback: Playback, observation: Observation) -> None:
             cell = (link.chunk - session.head) * session.layers + link.layer
             at = cell * _PER_LAYER + _OUTLOOK
             window[at] = max(window[at], outlook)
+        slot = 0 if index == session.turn else index + (index < session.turn)
         features = _link_features(playback, link, outlook, per_chunk, per_layer)
-        _put(observation, _LINKS_START + slot_of(session, index) * _PER_LINK, features)
+        _put(observation, _LINKS_START + slot * _PER_LINK, features)
     for at in range(_LINKS_START + session.links * _PER_LINK, window_start):
         observation[at] = 0.0
 
@@ -175,12 +176,6 @@ def write_masks(batch: Batch, masks: Mask) -> None:
     """Write the mask of each episode in a batch."""
     for index in range(len(masks)):
         write_mask(playback_of(batch, index), masks[index])
-
-
-@compiled
-def slot_of(session: Session, link: int) -> int:
-    """A link's place in the observation: the acting one first, then the others in order."""
-    return 0 if link == session.turn else link + (link < session.turn)
 
 
 @compiled

@@ -15,7 +15,7 @@ from groupcast_agents.policy import controller_of
 from groupcast_agents.scripted.planners import first_missing_base
 from groupcast_env.jit import Direct, compiled, kernel
 from groupcast_env.network import Network
-from groupcast_env.observation import Observation, slot_of, squash
+from groupcast_env.observation import Observation, squash
 from groupcast_env.simulator import Simulator
 from groupcast_env.state import NONE, Batch, Floats, Playback, due_s, playback_of
 
@@ -75,7 +75,8 @@ def _foresee(playback: Playback, network: Network, index: int, group: Observatio
     first_set_s = any_set_s = _FURTHEST_S
     for number in range(session.links):
         link = playback.links[number]
-        own = group[GROUP_FEATURES + slot_of(session, number) * LINK_FEATURES :]
+        slot = 0 if number == session.turn else number + (number < session.turn)
+        own = group[GROUP_FEATURES + slot * LINK_FEATURES :]
         mbps = network.mbps[index, number, : network.seconds[index, number]]
         free_s = _foresee_request(playback, number, mbps, own, group)
         cap_left_mbit = max(link.cap_mbit - link.used_mbit, 0.0)
