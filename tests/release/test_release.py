@@ -15,6 +15,8 @@ from tests.env.playing import play
 
 HERE = Path(__file__).parent
 STORED = HERE / "format-1"
+ACTIONS = json.loads((STORED / "actions.json").read_text())
+SESSION = json.loads((STORED / "live" / "session.json").read_text())
 EPISODES = json.loads((HERE / "GroupCast-v0.json").read_text())
 
 
@@ -32,8 +34,19 @@ def summary(keys, seed):
     return {
         "steps": len(steps),
         "sums": (np.linspace(1, 2, len(rows)) @ np.array(rows, float)).tolist(),
-        "metrics": np.concatenate([np.ravel(metrics[key]) for key in sorted(metrics)]).tolist(),
+        "metrics": np.concatenate(
+            [np.ravel(metrics[key]) for key in sorted(SESSION["metrics"])]
+        ).tolist(),
     }
+
+
+def as_stored(today, stored):
+    """`today` without the keys that `stored` lacks, so that a new optional key is no difference."""
+    if isinstance(stored, dict) and isinstance(today, dict):
+        return {key: as_stored(today[key], stored[key]) for key in stored}
+    if isinstance(stored, list) and isinstance(today, list):
+        return [as_stored(*pair) for pair in zip(today, stored, strict=True)]
+    return today
 
 
 @pytest.mark.parametrize("episode", EPISODES, ids=lambda episode: f"seed {episode['seed']}")
@@ -53,7 +66,9 @@ def test_a_stored_scenario_opens_with_its_sizes_and_its_profile():
 
 def test_stored_results_open_whole_and_take_a_new_policy(cli):
     stored = json.loads((STORED / "results.json").read_text())
-    assert load_results(STORED / "results.json").model_dump(mode="json") == stored
+    assert (
+        as_stored(load_results(STORED / "results.json").model_dump(mode="json"), stored) == stored
+    )
     assert cli("leaderboard --policies pb --json new.json", STORED / "results.json").status == 0
     labels = [entry.label for entry in load_results("new.json").boards[0].entries]
     assert labels == ["greedy", "bb", "pb"]
@@ -66,3 +81,22 @@ def test_a_stored_runs_agent_plays_its_validation_episode_as_it_did():
     metrics = play(env, make_policy(STORED / "run", env), episode=0)[-1].info["metrics"]
     for key in ("skip_pct", "rate_mbps", "qoe"):
         assert metrics[key] == pytest.approx(checkpoint["validation"][0][key])
+
+
+@pytest.mark.parametrize(
+    ("recorded", "policy"),
+    [("checkpoint.zip", STORED / "checkpoint.zip"), ("ppo skip", "ppo"), ("ppo stall", "ppo")],
+)
+def test_a_released_agent_takes_the_actions_that_it_took(recorded, policy):
+    env = gym.make("GroupCast-v0", video={"chunks": 20}, **ACTIONS[recorded]["keys"])
+    steps = play(env, make_policy(policy, env), episode=0)
+    assert [step.action for step in steps[1:]] == ACTIONS[recorded]["actions"]
+
+
+def test_a_live_recording_still_has_every_field_of_a_stored_one(tmp_path):
+    with gym.make("GroupCastLive-v0", video={"chunks": 4}, speed=10, out=tmp_path) as env:
+        play(env, make_policy("greedy", env), seed=0)
+    written = json.loads((tmp_path / "session.json").read_text())
+    for today, stored in ((written, SESSION), (written["metrics"], SESSION["metrics"])):
+        assert {key: type(today[key]) for key in stored} == {k: type(v) for k, v in stored.items()}
+    assert written["format"] == SESSION["format"]
