@@ -11,7 +11,7 @@ import tomli_w
 
 from groupcast_agents.learned import shipped
 from groupcast_agents.training.run_folder import read_run, seed_folder
-from groupcast_env.files import package_data, write_atomically
+from groupcast_env._io.files import package_data, write_atomically
 
 
 def main(mode, folder):

@@ -8,14 +8,13 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
-from groupcast_env.controller import Controller
-from groupcast_env.engine import START, step_one
+from groupcast_env._jit import Direct, Floats
+from groupcast_env.core.kernels import START, step_one
+from groupcast_env.core.known import KnownState
+from groupcast_env.core.simulator import Simulator, checked_options, fixed_key, random_key
 from groupcast_env.errors import GroupCastError, suggest
-from groupcast_env.jit import Direct
 from groupcast_env.observation import Observation, ObservationLayout
 from groupcast_env.scenario import Scenario, ScenarioLike
-from groupcast_env.simulator import Simulator, checked_options, fixed_key, random_key
-from groupcast_env.state import Floats
 from groupcast_env.view import View
 
 if TYPE_CHECKING:
@@ -26,53 +25,53 @@ RENDER_METADATA: dict[str, Any] = {"render_modes": ["human", "rgb_array", "ansi"
 _step_one = Direct(step_one)
 
 
-class ControllerEnv(gym.Env[Observation, Any]):
+class BaseEnv(gym.Env[Observation, Any]):
     """What an environment offers whatever its network is: simulated, or real."""
 
-    def __init__(self, controller: Controller) -> None:
-        self._controller = controller
+    def __init__(self, known: KnownState) -> None:
+        self.known = known
         self._running = False
-        self.observation_space: gym.Space[Any] = controller.observation_space()
-        self.action_space = gym.spaces.Discrete(controller.actions)
+        self.observation_space: gym.Space[Any] = known.observation_space()
+        self.action_space = gym.spaces.Discrete(known.actions)
 
     @property
     def scenario(self) -> Scenario:
         """The scenario of the current episode."""
-        return self._controller.scenario_of(0)
+        return self.known.scenario_of(0)
 
     @property
     def observation_layout(self) -> ObservationLayout:
         """Where each feature lies in an observation."""
-        return self._controller.layout
+        return self.known.layout
 
     def action_masks(self) -> NDArray[np.bool_]:
         """Which actions are legal now, as MaskablePPO asks."""
-        mask: NDArray[np.bool_] = self._controller.masks()[0]
+        mask: NDArray[np.bool_] = self.known.masks()[0]
         return mask
 
     def view(self) -> View:
-        """What the controller knows now, in physical units."""
-        return self._controller.view(0)
+        """What is known now, in physical units."""
+        return self.known.view(0)
 
     def hold(self, seconds: float) -> None:
         """In stall mode and before the first step, delay the start; it counts as stalling."""
-        self._controller.hold(0, seconds)
+        self.known.hold(0, seconds)
 
     def _checked_action(self, action: Any) -> int:
         if not self._running:
             raise GroupCastError("The episode has ended or not begun: call reset() before step().")
         try:
-            if 0 <= (number := operator.index(action)) < self._controller.actions:
+            if 0 <= (number := operator.index(action)) < self.known.actions:
                 return number
         except TypeError:
             pass
         raise GroupCastError(
             f"Action {action!r:.60} is outside the action space: give a whole number from 0 to "
-            f"{self._controller.actions - 1}."
+            f"{self.known.actions - 1}."
         )
 
 
-class GroupCastEnv(ControllerEnv):
+class GroupCastEnv(BaseEnv):
     """A group pools its phones' links to stream one layered video.
 
     ## Description
@@ -133,9 +132,14 @@ class GroupCastEnv(ControllerEnv):
     ) -> None:
         self.render_mode = checked_render_mode(render_mode)
         self._simulator = Simulator(scenario, 1, overrides)
-        super().__init__(self._simulator)
-        self._observation_size = self._simulator.layout.size
+        super().__init__(self._simulator.known)
+        self._observation_size = self.known.layout.size
         self._viewer: Viewer | None = None
+
+    @property
+    def simulator(self) -> Simulator:
+        """The known state with its network, for tools that may see the future."""
+        return self._simulator
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -165,9 +169,13 @@ class GroupCastEnv(ControllerEnv):
         """Act for the link whose turn it is, and run on to the next turn."""
         simulator = self._simulator
         observation = np.empty(self._observation_size, np.float32)
-        mask = np.empty(simulator.actions, np.int8)
+        mask = np.empty(simulator.known.actions, np.int8)
         reward, done, link, time_s, step, illegal = _step_one.call(
-            simulator.batch, simulator.network, self._checked_action(action), observation, mask
+            simulator.known.batch,
+            simulator.network,
+            self._checked_action(action),
+            observation,
+            mask,
         )
         info = {
             "action_mask": mask,
@@ -178,7 +186,7 @@ class GroupCastEnv(ControllerEnv):
         }
         if done:
             self._running = False
-            info["metrics"] = simulator.metrics(0)
+            info["metrics"] = simulator.known.metrics(0)
         if self.render_mode == "human":
             self.render()
         return observation, reward, done, False, info

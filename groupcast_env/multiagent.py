@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from groupcast_env.engine import KEEP
+from groupcast_env.core.kernels import KEEP
 from groupcast_env.env import RENDER_METADATA, GroupCastEnv
 from groupcast_env.errors import GroupCastError
 from groupcast_env.observation import Observation
@@ -41,17 +41,17 @@ class GroupCastAECEnv(AECEnv):  # type: ignore[misc]
         super().__init__()
         self.single_env = GroupCastEnv(scenario, render_mode, **overrides)
         self.render_mode = render_mode
-        simulator = self._simulator = self.single_env._simulator
-        links = max(len(one.links) for one in simulator.scenarios)
+        simulator = self._simulator = self.single_env.simulator
+        links = max(len(one.links) for one in simulator.known.scenarios)
         self.possible_agents = [f"link_{number}" for number in range(links)]
         # Each agent has spaces of its own, so that seeding one leaves the others alone.
         self.observation_spaces = {
-            agent: simulator.observation_space() for agent in self.possible_agents
+            agent: simulator.known.observation_space() for agent in self.possible_agents
         }
         self.action_spaces = {
-            agent: spaces.Discrete(simulator.actions) for agent in self.possible_agents
+            agent: spaces.Discrete(simulator.known.actions) for agent in self.possible_agents
         }
-        self.state_space = simulator.observation_space()
+        self.state_space = simulator.known.observation_space()
         self.agents: list[str] = []
         self._players: list[str] = []  # this episode's agents, those that have finished too
 
@@ -94,7 +94,7 @@ class GroupCastAECEnv(AECEnv):  # type: ignore[misc]
             raise GroupCastError(
                 f"{agent!r} is not an agent of this episode: call reset(), and see `agents`."
             )
-        link, turns = self._players.index(agent), self._simulator.batch.sessions["turn"]
+        link, turns = self._players.index(agent), self._simulator.known.batch.playbacks["turn"]
         acting = turns[0]
         if link == acting:
             return self._observation.copy()

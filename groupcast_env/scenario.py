@@ -9,11 +9,11 @@ from typing import Annotated, Any, Literal, Self, TypeAlias
 
 from pydantic import Field, field_validator, model_validator
 
+from groupcast_env._io.files import package_data
+from groupcast_env._io.settings import Settings, read_toml
+from groupcast_env._io.text import exists, user_path
 from groupcast_env.errors import GroupCastError, suggest
-from groupcast_env.files import package_data
-from groupcast_env.reading.text import exists, user_path
-from groupcast_env.settings import Settings, read_toml
-from groupcast_env.traces.options import DATASETS, TraceOptions
+from groupcast_env.traces.options import DATASETS, Split, TraceOptions
 from groupcast_env.video import Video
 
 BUILT_IN = ("unlimited", "capped", "preference")
@@ -21,7 +21,6 @@ MAX_LINKS = 256
 MAX_ACTIONS = 200_000
 MAX_EPISODE_S = 1_000_000
 
-Split: TypeAlias = Literal["train", "validation", "test", "all"]
 Seconds = Annotated[float, Field(gt=0, le=MAX_EPISODE_S)]
 Worth = Annotated[float, Field(ge=-1e15, le=1e15)]
 

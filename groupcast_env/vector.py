@@ -12,14 +12,14 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
-from groupcast_env.engine import KEEP, START, Report
+from groupcast_env._jit import Floats, Ints
+from groupcast_env.core.info import batch_info, final_info, metrics_info, partial_info
+from groupcast_env.core.kernels import KEEP, START, Report
+from groupcast_env.core.simulator import Simulator, checked_options, fixed_key, random_key
 from groupcast_env.env import RENDER_METADATA, checked_render_mode
 from groupcast_env.errors import GroupCastError
 from groupcast_env.observation import Observation
 from groupcast_env.scenario import ScenarioLike
-from groupcast_env.simulator import Simulator, checked_options, fixed_key, random_key
-from groupcast_env.state import Floats, Ints
-from groupcast_env.vector_info import batch_info, final_info, metrics_info, partial_info
 from groupcast_env.view import View
 
 if TYPE_CHECKING:
@@ -32,8 +32,9 @@ class GroupCastVectorEnv(VectorEnv[Observation, Any, Any]):
     """`num_envs` copies of `GroupCastEnv`, with the results of Gymnasium's `SyncVectorEnv`.
 
     `threads` shares each step among that many threads; it pays from about a thousand copies.
-    `autoreset_mode` is next-step or same-step. `reset` takes the single environment's options,
-    `reset_mask`, and `episodes`, a number for each copy; `bandwidth` too may hold one for each.
+    `autoreset_mode` is next-step, same-step or disabled, in which a copy that has ended stays as
+    it is. `reset` takes the single environment's options, `reset_mask`,
+    and `episodes`, a number for each copy; `bandwidth` too may hold one for each.
     """
 
     metadata = RENDER_METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
@@ -54,10 +55,11 @@ class GroupCastVectorEnv(VectorEnv[Observation, Any, Any]):
         self.autoreset_mode = _checked_mode(autoreset_mode)
         self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
         self.render_mode = checked_render_mode(render_mode)
-        self._controller = self._simulator = Simulator(scenario, self.num_envs, overrides)
-        self.observation_layout = self._simulator.layout
-        self.single_observation_space = self._simulator.observation_space()
-        self.single_action_space = gym.spaces.Discrete(self._simulator.actions)
+        self._simulator = Simulator(scenario, self.num_envs, overrides)
+        self.known = self._simulator.known
+        self.observation_layout = self.known.layout
+        self.single_observation_space = self.known.observation_space()
+        self.single_action_space = gym.spaces.Discrete(self.known.actions)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
 
@@ -69,6 +71,11 @@ class GroupCastVectorEnv(VectorEnv[Observation, Any, Any]):
         self._keys = np.zeros(num_envs, np.int64)
         self._ended: list[int] = []
         self._everyone = np.ones(num_envs, np.bool_)
+
+    @property
+    def simulator(self) -> Simulator:
+        """The known state with its network, for tools that may see the future."""
+        return self._simulator
 
     def reset(
         self,
@@ -96,13 +103,15 @@ class GroupCastVectorEnv(VectorEnv[Observation, Any, Any]):
     def step(self, actions: Any) -> tuple[Observation, Floats, Flags, Flags, dict[str, Any]]:
         """Step every copy, and start anew those that have ended."""
         checked = self._checked_actions(actions)
-        self._prepare_starts(checked, self._ended)
+        if self.autoreset_mode is AutoresetMode.DISABLED:
+            checked[self._ended] = KEEP
+        else:
+            self._prepare_starts(checked, self._ended)
         report = self._run(checked)
         self._ended = report.terminated.nonzero()[0].tolist()
         reward, terminated, ending = report.reward, report.terminated, {}
-        if self._ended:
-            metrics = {index: self._simulator.metrics(index) for index in self._ended}
-            ending = metrics_info(metrics, terminated)
+        if metrics := {at: self.known.metrics(at) for at in self._ended if checked[at] != KEEP}:
+            ending = metrics_info(metrics, terminated & (checked != KEEP))
             if self.autoreset_mode is AutoresetMode.SAME_STEP:
                 reward, terminated = reward.copy(), terminated.copy()
                 ending = final_info(report, ending)
@@ -114,11 +123,11 @@ class GroupCastVectorEnv(VectorEnv[Observation, Any, Any]):
 
     def action_masks(self) -> Flags:
         """Which actions are legal now, with a row for each copy."""
-        return self._simulator.masks()
+        return self.known.masks()
 
     def view(self, index: int) -> View:
-        """What the controller of copy `index` knows now, in physical units."""
-        return self._simulator.view(index)
+        """What is known now of copy `index`, in physical units."""
+        return self.known.view(index)
 
     def render(self) -> Any:
         """Draw each copy, as `render_mode` says."""
@@ -130,7 +139,9 @@ class GroupCastVectorEnv(VectorEnv[Observation, Any, Any]):
             self._viewer = Viewer(self.render_mode)
         simulator = self._simulator
         return tuple(
-            self._viewer.show(simulator.scenario_of(at), self.view(at), simulator.bandwidth(at))
+            self._viewer.show(
+                simulator.known.scenario_of(at), self.view(at), simulator.bandwidth(at)
+            )
             for at in range(self.num_envs)
         )
 
@@ -178,11 +189,11 @@ class GroupCastVectorEnv(VectorEnv[Observation, Any, Any]):
             checked = given.astype(np.int64)
             # Read as unsigned, a negative action is a huge one.
             unsigned = checked.view(np.uint64)
-            if unsigned[unsigned.argmax()] < self._simulator.actions:
+            if unsigned[unsigned.argmax()] < self.known.actions:
                 return checked
         raise GroupCastError(
             f"Actions are outside the action space: give {self.num_envs} whole numbers from 0 to "
-            f"{self._simulator.actions - 1}, not {given!r:.80}."
+            f"{self.known.actions - 1}, not {given!r:.80}."
         )
 
     def _chosen(self, reset_mask: Any) -> Flags:
@@ -229,7 +240,9 @@ class GroupCastVectorEnv(VectorEnv[Observation, Any, Any]):
 
 def _checked_mode(mode: AutoresetMode | str) -> AutoresetMode:
     name = mode.value if isinstance(mode, AutoresetMode) else str(mode)
-    for known in (AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP):
+    for known in AutoresetMode:
         if name.lower().replace("-", "").replace("_", "") == known.value.lower():
             return known
-    raise GroupCastError(f"autoreset_mode must be 'NextStep' or 'SameStep', not {name!r}.")
+    raise GroupCastError(
+        f"autoreset_mode must be 'NextStep', 'SameStep' or 'Disabled', not {name!r}."
+    )

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, field_validator, model_validator
 
-from groupcast_env.reading.text import user_path
-from groupcast_env.settings import Settings
+from groupcast_env._io.settings import Settings
+from groupcast_env._io.text import user_path
 
 MAX_CHUNKS = 100_000
 MAX_LAYERS = 16

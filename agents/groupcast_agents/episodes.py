@@ -5,13 +5,12 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from gymnasium.vector import AutoresetMode
 
-from groupcast_agents.policy import Policy
-from groupcast_env.engine import KEEP
+from groupcast_agents.policy import Policy, known_state
+from groupcast_env.core import Floats
 from groupcast_env.scenario import Scenario
-from groupcast_env.state import Floats
 from groupcast_env.vector import GroupCastVectorEnv
-from groupcast_env.vector_info import batch_info
 from groupcast_env.view import View
 
 
@@ -26,7 +25,7 @@ def draw_episodes(scenario: Scenario, numbers: Sequence[int]) -> Episodes:
     """The bandwidth of the fixed episodes `numbers` of the scenario's split."""
     env = GroupCastVectorEnv(len(numbers), scenario)
     env.reset(seed=0, options={"episodes": numbers})
-    simulator, indices = env._simulator, range(len(numbers))
+    simulator, indices = env.simulator, range(len(numbers))
     return Episodes(
         np.array([simulator.bandwidth(index) for index in indices]),
         [simulator.logs(index) for index in indices],
@@ -47,20 +46,19 @@ def stalls_of(view: View) -> list[tuple[int, float]]:
 def play_batch(env: GroupCastVectorEnv, policy: Policy, **options: Any) -> list[dict[str, Any]]:
     """Reset `env` with `options`, and return the metrics of each copy's episode.
 
-    Each also has `steps`, `illegal_actions` and `stalls`. Reset `env` before it is used again.
+    Each also has `steps`, `illegal_actions` and `stalls`. It turns autoreset off, so that a
+    planner spends no time on episodes that nobody asked for.
     """
+    env.autoreset_mode = AutoresetMode.DISABLED
     observations, info = env.reset(seed=0, options=options)
     ended, illegal = np.zeros(env.num_envs, np.bool_), np.zeros(env.num_envs, np.int64)
     while not ended.all():
-        actions = env._checked_actions(policy(observations, info))
-        # `env.step` would start new episodes here, which a planner would spend its time on.
-        actions[ended] = KEEP
-        report = env._run(actions)
-        illegal += report.illegal_action & ~ended
-        observations, ended = report.observation, report.terminated
-        info = batch_info(report, env._everyone)
-    results = [env._simulator.metrics(index) for index in range(env.num_envs)]
+        playing = ~ended
+        observations, _, ended, _, info = env.step(policy(observations, info))
+        illegal += info["illegal_action"] & playing
+    known = known_state(env)
+    results = [known.metrics(index) for index in range(env.num_envs)]
     for index, metrics in enumerate(results):
         metrics["steps"], metrics["illegal_actions"] = int(info["step"][index]), int(illegal[index])
-        metrics["stalls"] = stalls_of(env.view(index)) if metrics["stall_s"] else []
+        metrics["stalls"] = stalls_of(known.view(index)) if metrics["stall_s"] else []
     return results

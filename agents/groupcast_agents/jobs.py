@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError
 from typing import Any, TypeVar
 
-from groupcast_agents.extras import require_extra
+from groupcast_env._io.extras import require_extra
 from groupcast_env.errors import GroupCastError
 
 Job = TypeVar("Job")

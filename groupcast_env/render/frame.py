@@ -5,6 +5,7 @@ import math
 import numpy as np
 from PIL import Image
 
+from groupcast_env.core.state import NONE
 from groupcast_env.render import palette
 from groupcast_env.render.canvas import Canvas, shortened, text_width, tint
 from groupcast_env.render.palette import EMPTY, GRID, INK, MUTED, PAPER, SKIP, STALL, link_colour
@@ -16,7 +17,6 @@ from groupcast_env.render.scene import (
     request_share,
     request_text,
 )
-from groupcast_env.state import NONE
 
 WIDTH = 768
 FAINT = 0.3  # the strength of the colour of what has not arrived, or arrived in vain

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from PIL import Image
 
+from groupcast_env._io.files import replacing
 from groupcast_env.errors import GroupCastError
-from groupcast_env.files import replacing
 from groupcast_env.render.canvas import tint
 from groupcast_env.render.frame import FAINT, PLAYED, WIDTH, draw_frame
 from groupcast_env.render.palette import EMPTY, GRID, INK, LINK_COLOURS, MUTED, PAPER, SKIP, STALL

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from groupcast_env._io.files import replacing
 from groupcast_env.errors import GroupCastError
-from groupcast_env.files import replacing
 from groupcast_env.render.palette import INK, SKIP, STALL, link_colour
 from groupcast_env.render.recording import Recording, scene_of
 from groupcast_env.render.scene import Scene, cap_text, layer_name

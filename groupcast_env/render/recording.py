@@ -8,15 +8,16 @@ from typing import Any
 
 import gymnasium as gym
 
+from groupcast_env._jit import Floats, kernel
+from groupcast_env.core.network import Network, run_to_turn
+from groupcast_env.core.rules import act
+from groupcast_env.core.snapshot import view_of
+from groupcast_env.core.state import Batch, episode_of
 from groupcast_env.env import GroupCastEnv
 from groupcast_env.errors import GroupCastError
-from groupcast_env.jit import kernel
-from groupcast_env.network import Network, run_to_turn
 from groupcast_env.render.scene import Scene
-from groupcast_env.rules import act
 from groupcast_env.scenario import Scenario
-from groupcast_env.state import Batch, Floats, playback_of
-from groupcast_env.view import View, view_of
+from groupcast_env.view import View
 
 MAX_FRAMES = 1000  # a GIF's frames are all in memory while it is written
 _ACTED = -1  # in place of an action that has been carried out already
@@ -58,10 +59,10 @@ def record(
         raise GroupCastError("record needs a single environment, from gym.make('GroupCast-v0').")
     camera = None if every_s is None else _Camera(every_s, *clip_s)
     observation, info = env.reset(seed=seed, options=options)
-    simulator, illegal_actions = inner._simulator, 0
+    simulator, illegal_actions = inner.simulator, 0
     while "metrics" not in info:
         action = policy(observation, info)
-        before = _copy_of(simulator.batch) if camera else simulator.batch
+        before = _copy_of(simulator.known.batch) if camera else simulator.known.batch
         observation, _, _, truncated, info = env.step(action)
         if truncated and "metrics" not in info:
             raise GroupCastError("A wrapper cut the episode short. Record it with no time limit.")
@@ -77,16 +78,16 @@ def record(
 
 def _copy_of(batch: Batch) -> Batch:
     """A batch with episodes of its own, which shares the scenarios' tables."""
-    own = ("sessions", "links", "chunks", "cells", "counts")
+    own = ("playbacks", "links", "chunks", "pieces", "counts")
     return batch._replace(**{name: copy.copy(getattr(batch, name)) for name in own})
 
 
 @kernel
 def _run_until(batch: Batch, network: Network, action: int, limit_s: float) -> None:
-    playback = playback_of(batch, 0)
+    episode = episode_of(batch, 0)
     if action != _ACTED:
-        act(playback, action)
-    run_to_turn(playback, network, 0, limit_s)
+        act(episode, action)
+    run_to_turn(episode, network, 0, limit_s)
 
 
 class _Camera:

@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
+from groupcast_env._jit import Floats
+from groupcast_env.core.state import EPSILON
 from groupcast_env.scenario import Scenario
-from groupcast_env.state import EPSILON, Floats
 from groupcast_env.view import LinkView, View
 
 

@@ -3,9 +3,9 @@
 from rich.color import ColorSystem
 from rich.style import Style
 
+from groupcast_env.core.state import NONE
 from groupcast_env.render.palette import SKIP, link_colour
 from groupcast_env.render.scene import Scene, cap_text, layer_name, request_share, request_text
-from groupcast_env.state import NONE
 
 _LEVELS = "▁▂▃▄▅▆▇█"
 _MOST_SECONDS, _MOST_CHUNKS, _MOST_PLAYED = 12, 10, 70  # what fits in 80 columns

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from groupcast_env._jit import Floats
 from groupcast_env.env import RENDER_METADATA
 from groupcast_env.render.frame import draw_frame
 from groupcast_env.render.scene import Scene
 from groupcast_env.render.text import draw_text
 from groupcast_env.scenario import Scenario
-from groupcast_env.state import Floats
 from groupcast_env.view import View
 
 _PAUSE_S = 1 / RENDER_METADATA["render_fps"]

@@ -10,10 +10,10 @@ import numpy as np
 import platformdirs
 from pydantic import Field
 
+from groupcast_env._io.files import package_data
+from groupcast_env._io.settings import Settings, read_toml
+from groupcast_env._io.text import naming, read_bytes, user_path
 from groupcast_env.errors import GroupCastError, suggest
-from groupcast_env.files import package_data
-from groupcast_env.reading.text import naming, read_bytes, user_path
-from groupcast_env.settings import Settings, read_toml
 from groupcast_env.traces.collect import list_files
 from groupcast_env.traces.options import TraceOptions
 from groupcast_env.traces.read import Log, LogSet, listed, parse_log, read_logs

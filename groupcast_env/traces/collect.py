@@ -9,8 +9,8 @@ import zlib
 from dataclasses import dataclass, field
 from pathlib import Path, PurePosixPath
 
+from groupcast_env._io.text import MAX_FILE_BYTES, exists, naming, printable, read_bytes
 from groupcast_env.errors import GroupCastError
-from groupcast_env.reading.text import MAX_FILE_BYTES, exists, naming, printable, read_bytes
 
 MAX_FILES = 20_000
 MAX_UNPACKED_BYTES = 256 * 2**20

@@ -6,12 +6,12 @@ from collections.abc import Callable
 
 import numpy as np
 
+from groupcast_env._io import units
+from groupcast_env._io.table import Table
+from groupcast_env._io.timestamps import is_timestamp, timestamps_s
+from groupcast_env._io.units import Unit
+from groupcast_env._io.values import cell_unit, numbers, quantities
 from groupcast_env.errors import GroupCastError, suggest
-from groupcast_env.reading import units
-from groupcast_env.reading.table import Table
-from groupcast_env.reading.timestamps import is_timestamp, timestamps_s
-from groupcast_env.reading.units import Unit
-from groupcast_env.reading.values import cell_unit, numbers, quantities
 from groupcast_env.traces.options import TraceOptions, option
 from groupcast_env.traces.spans import Spans, Values, from_samples, from_steps
 

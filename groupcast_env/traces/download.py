@@ -7,8 +7,8 @@ import urllib.request
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from groupcast_env._io.text import MAX_FILE_BYTES
 from groupcast_env.errors import GroupCastError
-from groupcast_env.reading.text import MAX_FILE_BYTES
 
 _BLOCK_BYTES = 2**16
 _WORTH_ANOTHER_TRY = (408, 416, 429, 500, 502, 503, 504)

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeVar
 
+from groupcast_env._io.files import write_atomically
+from groupcast_env._io.text import naming, printable, read_bytes, user_path
 from groupcast_env.errors import GroupCastError
-from groupcast_env.files import write_atomically
-from groupcast_env.reading.text import naming, printable, read_bytes, user_path
 from groupcast_env.traces.catalogue import Dataset, by_file_name
 from groupcast_env.traces.collect import Collection, collect, list_files
 from groupcast_env.traces.download import Patience, download

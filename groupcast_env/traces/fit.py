@@ -6,8 +6,8 @@ import numpy as np
 from scipy.optimize import least_squares
 from scipy.special import ndtr
 
+from groupcast_env._jit import Floats
 from groupcast_env.errors import GroupCastError
-from groupcast_env.state import Floats
 from groupcast_env.traces.logs import Window
 from groupcast_env.traces.profile import Kind, Profile
 from groupcast_env.traces.synthetic import (

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
+from groupcast_env._io.files import replacing
+from groupcast_env._io.text import printable
 from groupcast_env.errors import GroupCastError
-from groupcast_env.files import replacing
-from groupcast_env.reading.text import printable
 from groupcast_env.scenario import Scenario
 from groupcast_env.traces.read import Log
 from groupcast_env.traces.spans import Values

@@ -7,12 +7,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar, get_args
 
+from groupcast_env._io.text import exists, user_path
 from groupcast_env.errors import GroupCastError, suggest
-from groupcast_env.reading.text import exists, user_path
-from groupcast_env.scenario import Split
 from groupcast_env.traces.catalogue import dataset
 from groupcast_env.traces.collect import list_files
-from groupcast_env.traces.options import DATASETS, TraceOptions
+from groupcast_env.traces.options import DATASETS, Split, TraceOptions
 from groupcast_env.traces.read import Log, LogSet, read_logs
 from groupcast_env.traces.spans import Values
 

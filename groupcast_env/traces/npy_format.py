@@ -6,8 +6,8 @@ import warnings
 
 import numpy as np
 
+from groupcast_env._io import units
 from groupcast_env.errors import GroupCastError
-from groupcast_env.reading import units
 from groupcast_env.traces.options import TraceOptions, option
 from groupcast_env.traces.spans import Spans, Values, from_samples, from_steps
 from groupcast_env.traces.text_formats import could_be_mbps

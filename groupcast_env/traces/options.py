@@ -1,13 +1,16 @@
 """The options that say how to read a log where the log itself does not."""
 
 import re
+from typing import Literal, TypeAlias
 
 from pydantic import field_validator
 
+from groupcast_env._io import units
+from groupcast_env._io.settings import Settings
+from groupcast_env._io.units import Unit
 from groupcast_env.errors import suggest
-from groupcast_env.reading import units
-from groupcast_env.reading.units import Unit
-from groupcast_env.settings import Settings
+
+Split: TypeAlias = Literal["train", "validation", "test", "all"]
 
 DATASETS = ("hsdpa", "ghent")  # the catalogue's names, which are never taken for paths
 FORMATS = ("hsdpa", "ghent", "pensieve", "mahimahi", "sabre", "ucc", "iperf3", "npy", "csv")

@@ -7,9 +7,9 @@ import numpy as np
 import tomli_w
 from pydantic import Field, field_validator
 
-from groupcast_env.files import write_atomically
-from groupcast_env.settings import Settings, read_toml
-from groupcast_env.state import Records, new_records
+from groupcast_env._io.files import write_atomically
+from groupcast_env._io.settings import Settings, read_toml
+from groupcast_env._jit import Records, new_records
 from groupcast_env.traces.synthetic import LEVEL_POINTS, MEAN_POINTS, OUTAGE_POINTS, KindState
 
 _POINTS = {"outage_s": OUTAGE_POINTS, "mean_mbps": MEAN_POINTS, "levels": LEVEL_POINTS}

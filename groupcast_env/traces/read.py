@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from groupcast_env._io.text import decode, naming, printable, user_path
 from groupcast_env.errors import GroupCastError
-from groupcast_env.reading.text import decode, naming, printable, user_path
 from groupcast_env.traces import json_formats, npy_format, text_formats
 from groupcast_env.traces.collect import collect
 from groupcast_env.traces.options import TraceOptions

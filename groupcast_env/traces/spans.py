@@ -7,8 +7,8 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from groupcast_env._io.units import BYTE
 from groupcast_env.errors import GroupCastError
-from groupcast_env.reading.units import BYTE
 
 MAX_TRACE_S = 1_000_000
 MAX_MBPS = 10_000

@@ -8,8 +8,7 @@ import math
 
 import numpy as np
 
-from groupcast_env.jit import compiled, kernel
-from groupcast_env.state import Floats, Records
+from groupcast_env._jit import Floats, Records, compiled, kernel
 
 MEAN_POINTS = 21  # quantiles of a link's mean, evenly spaced
 LEVEL_POINTS = 61  # levels at standard scores evenly spaced within plus and minus LEVEL_REACH

@@ -4,12 +4,12 @@ from pathlib import PurePath
 
 import numpy as np
 
+from groupcast_env._io import units
+from groupcast_env._io.layout import QUANTITY, SPACES
+from groupcast_env._io.table import Table, parse_table
+from groupcast_env._io.timestamps import is_timestamp
+from groupcast_env._io.values import numbers
 from groupcast_env.errors import GroupCastError
-from groupcast_env.reading import units
-from groupcast_env.reading.layout import QUANTITY, SPACES
-from groupcast_env.reading.table import Table, parse_table
-from groupcast_env.reading.timestamps import is_timestamp
-from groupcast_env.reading.values import numbers
 from groupcast_env.traces import columns
 from groupcast_env.traces.options import TraceOptions, option
 from groupcast_env.traces.spans import MBIT_PER_BYTE, Spans, Values, gap_notes, in_time_order

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import tomli_w
 
+from groupcast_env._io.text import naming, read_bytes
 from groupcast_env.errors import GroupCastError
-from groupcast_env.reading.text import naming, read_bytes
 from groupcast_env.video import Video
 from groupcast_env.videos.manifest import find_layers
 from groupcast_env.videos.segments import Segment, initialization, segments

@@ -8,8 +8,8 @@ from xml.etree.ElementTree import Element, ParseError
 from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import iterparse
 
+from groupcast_env._io.text import decode
 from groupcast_env.errors import GroupCastError, suggest
-from groupcast_env.reading.text import decode
 from groupcast_env.video import MAX_LAYERS
 
 MAX_DEPTH = 32

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import NamedTuple
 from xml.etree.ElementTree import Element
 
+from groupcast_env._io.text import exists
 from groupcast_env.errors import GroupCastError
-from groupcast_env.reading.text import exists
 from groupcast_env.video import MAX_CHUNKS
 from groupcast_env.videos.manifest import Representation, whole_number
 

@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from groupcast_env._io import units
+from groupcast_env._io.layout import QUANTITY
+from groupcast_env._io.table import Table, parse_table
+from groupcast_env._io.text import decode, naming, read_bytes
+from groupcast_env._io.values import cell_unit, numbers, quantities
 from groupcast_env.errors import GroupCastError
-from groupcast_env.reading import units
-from groupcast_env.reading.layout import QUANTITY
-from groupcast_env.reading.table import Table, parse_table
-from groupcast_env.reading.text import decode, naming, read_bytes
-from groupcast_env.reading.values import cell_unit, numbers, quantities
 
 _CHUNK_WORDS = {"chunk", "segment", "seg", "index"}
 _LAYER_WORDS = {"layer", "level", "representation", "rep"}

@@ -11,7 +11,7 @@ from groupcast_agents import make_policy
 
 OUTER = """
 from groupcast_demo.inner import answer
-from groupcast_env.jit import kernel
+from groupcast_env._jit import kernel
 
 @kernel
 def ask():
@@ -19,7 +19,7 @@ def ask():
 """
 INNER = """
 from groupcast_demo.constants import ANSWER
-from groupcast_env.jit import compiled
+from groupcast_env._jit import compiled
 
 @compiled
 def answer():

@@ -177,7 +177,7 @@ def test_recorded_episode_statistics_equal_the_metrics():
     [
         (lambda _: GroupCastVectorEnv(0), "num_envs must be a whole number from 1"),
         (lambda _: GroupCastVectorEnv(2, threads=0), "threads must be"),
-        (lambda _: GroupCastVectorEnv(2, autoreset_mode="Disabled"), "'NextStep' or 'SameStep'"),
+        (lambda _: GroupCastVectorEnv(2, autoreset_mode="Never"), "'SameStep' or 'Disabled'"),
         (lambda _: GroupCastVectorEnv(2).step([0, 0]), r"call reset\(\)"),
         (lambda env: env.step([0]), "give 2 whole numbers from 0 to 24"),
         (lambda env: env.step([0, 25]), "outside the action space"),

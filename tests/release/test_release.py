@@ -94,8 +94,8 @@ def test_a_released_agent_takes_the_actions_that_it_took(recorded, policy):
 
 
 def test_a_live_recording_still_has_every_field_of_a_stored_one(tmp_path):
-    with gym.make("GroupCastLive-v0", video={"chunks": 4}, speed=10, out=tmp_path) as env:
-        play(env, make_policy("greedy", env), seed=0)
+    with gym.make("GroupCastLive-v0", video={"chunks": 4}, speed=10) as env:
+        play(env, make_policy("greedy", env), seed=0, out=tmp_path)
     written = json.loads((tmp_path / "session.json").read_text())
     for today, stored in ((written, SESSION), (written["metrics"], SESSION["metrics"])):
         assert {key: type(today[key]) for key in stored} == {k: type(v) for k, v in stored.items()}

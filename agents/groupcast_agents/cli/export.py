@@ -6,9 +6,9 @@ from typing import Annotated
 import typer
 
 from groupcast_agents.cli.common import console, refuse_to_replace
-from groupcast_agents.extras import require_extra
 from groupcast_agents.training.run_folder import agent_files
-from groupcast_env.controller import Controller
+from groupcast_env._io.extras import require_extra
+from groupcast_env.core.known import KnownState
 from groupcast_env.errors import GroupCastError
 
 
@@ -36,5 +36,5 @@ def export(
     from groupcast_agents.training.models import card_of, load_model
 
     loaded = load_model(model)
-    export_onnx(loaded, card_of(loaded, Controller(scenario, 1, {}).layout, str(model)), out)
+    export_onnx(loaded, card_of(loaded, KnownState(scenario, 1, {}).layout, str(model)), out)
     console.print(f"Wrote {out}", soft_wrap=True)

@@ -18,7 +18,7 @@ from groupcast_env.errors import GroupCastError
 
 if TYPE_CHECKING:
     from groupcast_agents.evaluation import Checkpoints, Results
-    from groupcast_agents.evaluation.request import Request
+    from groupcast_agents.evaluation.request import Order
 
 _SAVED = typer.Argument(
     help="Results saved with --json, to show without running them again.", show_default=False
@@ -112,7 +112,7 @@ def _items(flag: str, values: list[str] | None) -> list[str]:
     return items
 
 
-def _results(request: "Request", checkpoints: "Checkpoints", **where: Any) -> "Results":
+def _results(request: "Order", checkpoints: "Checkpoints", **where: Any) -> "Results":
     from groupcast_agents.evaluation import merge_results
 
     if request.saved is None:
@@ -123,7 +123,7 @@ def _results(request: "Request", checkpoints: "Checkpoints", **where: Any) -> "R
     return merge_results(request.saved, played, names=["the saved results", "this run"])
 
 
-def _run(request: "Request", checkpoints: "Checkpoints", **where: Any) -> "Results":
+def _run(request: "Order", checkpoints: "Checkpoints", **where: Any) -> "Results":
     from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
 
     from groupcast_agents.evaluation import evaluate

@@ -20,7 +20,7 @@ from groupcast_agents.cli.common import (
     chosen_scenario,
     console,
 )
-from groupcast_agents.extras import require_extra
+from groupcast_env._io.extras import require_extra
 from groupcast_env.errors import GroupCastError
 
 app = typer.Typer(no_args_is_help=True, help="Stream over real sockets, with the same policies.")

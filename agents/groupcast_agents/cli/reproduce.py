@@ -22,7 +22,7 @@ from groupcast_agents.cli.common import (
     console,
     errors,
 )
-from groupcast_env.files import write_atomically
+from groupcast_env._io.files import write_atomically
 
 
 def reproduce(

@@ -22,11 +22,11 @@ from groupcast_agents.cli.common import (
     errors,
     refuse_to_replace,
 )
+from groupcast_env._io.files import write_atomically
+from groupcast_env.core import Floats
+from groupcast_env.core.sources import is_synthetic
 from groupcast_env.errors import GroupCastError
-from groupcast_env.files import write_atomically
 from groupcast_env.scenario import Scenario
-from groupcast_env.state import Floats
-from groupcast_env.traces.sources import is_synthetic
 
 if TYPE_CHECKING:
     from groupcast_agents.evaluation.spec import PolicySpec

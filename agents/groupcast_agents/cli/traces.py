@@ -22,9 +22,9 @@ from groupcast_agents.cli.common import (
     errors,
     refuse_to_replace,
 )
+from groupcast_env._io.files import replacing
+from groupcast_env._io.text import printable
 from groupcast_env.errors import GroupCastError
-from groupcast_env.files import replacing
-from groupcast_env.reading.text import printable
 from groupcast_env.traces import inspection
 from groupcast_env.traces.catalogue import dataset
 from groupcast_env.traces.logs import load_logs, load_windows

@@ -20,9 +20,9 @@ from groupcast_agents.cli.common import (
     console,
     errors,
 )
-from groupcast_agents.extras import require_extra
 from groupcast_agents.training.run_folder import Run, new_run, read_run, seed_folder
 from groupcast_agents.training.settings import Training, anchor_paths, load_training
+from groupcast_env._io.extras import require_extra
 from groupcast_env.errors import GroupCastError
 
 

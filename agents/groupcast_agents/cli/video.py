@@ -7,8 +7,8 @@ import typer
 
 from groupcast_agents.cli.common import console, errors, refuse_to_replace
 from groupcast_agents.cli.traces import Overwrite
-from groupcast_env.files import write_atomically
-from groupcast_env.reading.text import printable
+from groupcast_env._io.files import write_atomically
+from groupcast_env._io.text import printable
 from groupcast_env.videos.dash import import_video, scenario_toml
 
 app = typer.Typer(no_args_is_help=True, help="Make a scenario from a video of your own.")

@@ -9,8 +9,8 @@ from typing import Self
 import platformdirs
 
 from groupcast_agents.evaluation.play import Outcome
+from groupcast_env._io.files import write_atomically
 from groupcast_env.errors import GroupCastError
-from groupcast_env.files import write_atomically
 
 
 class Checkpoints:

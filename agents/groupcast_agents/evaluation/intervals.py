@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from groupcast_env.state import Floats
+from groupcast_env.core import Floats
 
 _UPPER_QUANTILE = 0.975
 

@@ -20,11 +20,11 @@ from groupcast_agents.evaluation.players import Player, single_env
 from groupcast_agents.evaluation.results import EpisodeResult
 from groupcast_agents.evaluation.versions import code_digest
 from groupcast_agents.policy import Policy
+from groupcast_env._io.settings import Settings
+from groupcast_env.core import Floats
 from groupcast_env.errors import GroupCastError
 from groupcast_env.objective import objective_of, qoe
 from groupcast_env.scenario import Scenario
-from groupcast_env.settings import Settings
-from groupcast_env.state import Floats
 from groupcast_env.vector import GroupCastVectorEnv
 
 # A Dask worker's threads share the global random generators and the imported modules.
@@ -75,7 +75,7 @@ class _Monitor:
         return decide
 
     def watch(self, env: Any) -> None:
-        simulator = env.unwrapped._simulator  # `future_bandwidth` and the planners both ask it
+        simulator = env.unwrapped.simulator  # `future_bandwidth` and the planners both ask it
         read = simulator.bandwidth
 
         def bandwidth(index: int) -> Any:

@@ -18,7 +18,7 @@ from groupcast_agents.evaluation.metrics import (
     own_qoe,
 )
 from groupcast_agents.evaluation.results import Board, Entry
-from groupcast_env.state import Floats
+from groupcast_env.core import Floats
 
 
 class Difference(NamedTuple):

@@ -17,7 +17,7 @@ DEFAULT_EPISODES = 250
 
 
 @dataclass(frozen=True)
-class Request:
+class Order:
     """The policies to run, where to run them, and the saved results to show beside them."""
 
     saved: Results | None
@@ -33,7 +33,7 @@ def make_request(
     policies: Sequence[str],
     episodes: int | None,
     overrides: dict[str, Any],
-) -> Request:
+) -> Order:
     """Fill in what the user left out: from the saved `files` if there are any, else by default."""
     overrides = {key: value for key, value in overrides.items() if value is not None}
     policies = policies or (() if files else DEFAULT_POLICIES)
@@ -44,7 +44,7 @@ def make_request(
     overrides = {"split": "test"} | overrides
     loaded = {name: load_scenario(text, **overrides) for name, text in _named(scenarios).items()}
     command = _command([], scenarios, policies, overrides | {"episodes": episodes})
-    return Request(None, loaded, policies, episodes, command)
+    return Order(None, loaded, policies, episodes, command)
 
 
 def _beside_saved(
@@ -54,7 +54,7 @@ def _beside_saved(
     policies: Sequence[str],
     episodes: int | None,
     overrides: dict[str, Any],
-) -> Request:
+) -> Order:
     """New policies play the saved episodes. Options that would change those are refused."""
     if scenarios:
         saved = Results(boards=[saved.board(name) for name in _named(scenarios)])
@@ -66,7 +66,7 @@ def _beside_saved(
             scenario = loaded[board.name]
             drawn = draw_episodes(scenario, range(min(count, board.episodes + 1)))
             require_same_episodes(board, scenario, count, fingerprint(drawn.bandwidth), sources)
-    return Request(saved, loaded, policies, count, _command(files, scenarios, policies, overrides))
+    return Order(saved, loaded, policies, count, _command(files, scenarios, policies, overrides))
 
 
 def _named(scenarios: Sequence[str]) -> dict[str, str]:

@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
+from groupcast_env._io.files import write_atomically
+from groupcast_env._io.settings import Settings
 from groupcast_env.errors import GroupCastError, suggest
-from groupcast_env.files import write_atomically
 from groupcast_env.scenario import Scenario
-from groupcast_env.settings import Settings
 
 FORMAT = 1
 

@@ -3,10 +3,10 @@
 from pathlib import Path
 from typing import Any
 
-from groupcast_agents.extras import require_extra
 from groupcast_agents.learned.agent import layout_of
 from groupcast_agents.policy import Policy
 from groupcast_agents.training.run_folder import agent_files
+from groupcast_env._io.extras import require_extra
 from groupcast_env.errors import GroupCastError
 
 __all__ = ["agent_files", "load_agent"]

@@ -7,10 +7,10 @@ from typing import Any, Literal, Self
 import numpy as np
 from pydantic import Field
 
-from groupcast_agents.policy import UnplayableError, controller_of
+from groupcast_agents.policy import UnplayableError, known_state
+from groupcast_env._io.settings import Settings
 from groupcast_env.errors import GroupCastError
 from groupcast_env.observation import OBSERVATION_VERSION, ObservationLayout
-from groupcast_env.settings import Settings
 
 _FORMAT = 1
 
@@ -110,10 +110,10 @@ def layout_of(env: Any) -> ObservationLayout:
     if hasattr(inner, "call"):
         layout: ObservationLayout = inner.call("observation_layout")[0]
         return layout
-    return controller_of(env).layout
+    return known_state(env).layout
 
 
 def _most_links(env: Any, layout: ObservationLayout) -> int:
     if hasattr(getattr(env, "unwrapped", env), "call"):
         return layout.link_slots
-    return max(len(scenario.links) for scenario in controller_of(env).scenarios)
+    return max(len(scenario.links) for scenario in known_state(env).scenarios)

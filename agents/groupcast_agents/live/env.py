@@ -10,12 +10,12 @@ from pydantic import Field
 
 from groupcast_agents.live import kernels
 from groupcast_agents.live.client import describe_video
-from groupcast_agents.live.episode import Episode
-from groupcast_agents.live.group import GroupController
+from groupcast_agents.live.episode import LiveEpisode
+from groupcast_agents.live.group import GroupState
 from groupcast_agents.live.hub import Hub, Offer
 from groupcast_agents.live.loopback import Loopback
 from groupcast_agents.live.protocol import MAX_CONTRIBUTORS, MAX_SPEED, MAX_TIMEOUT_S
-from groupcast_agents.live.recording import Recording, earlier_recording
+from groupcast_agents.live.recording import Recorder, earlier_recording
 from groupcast_agents.live.security import (
     LOOPBACK,
     base_url,
@@ -25,12 +25,12 @@ from groupcast_agents.live.security import (
     server_tls,
 )
 from groupcast_agents.live.sockets import Background, listen
-from groupcast_env.env import ControllerEnv
+from groupcast_env._io.settings import Settings
+from groupcast_env.core.simulator import checked_options
+from groupcast_env.env import BaseEnv
 from groupcast_env.errors import GroupCastError
 from groupcast_env.observation import Observation
 from groupcast_env.scenario import Scenario, ScenarioLike, load_scenario
-from groupcast_env.settings import Settings
-from groupcast_env.simulator import checked_options
 
 
 class LiveOptions(Settings):
@@ -49,7 +49,7 @@ class LiveOptions(Settings):
     render_mode: None = None
 
 
-class GroupCastLiveEnv(ControllerEnv):
+class GroupCastLiveEnv(BaseEnv):
     """`GroupCast-v0` with contributors on real sockets in the simulated network's place.
 
     ## Description
@@ -86,12 +86,12 @@ class GroupCastLiveEnv(ControllerEnv):
         self._options = LiveOptions.parse(ours, "GroupCastLive-v0")
         _check_options_apply(self._options, arguments)
         self._loopback: Loopback | None = None
-        self._episode: Episode | None = None
-        self._recording: Recording | None = None
+        self._episode: LiveEpisode | None = None
+        self._recording: Recorder | None = None
         with ExitStack() as resources:
             self._background = Background()
             resources.callback(self._background.close)
-            self._group = GroupController(self._find_video(scenario, arguments, resources))
+            self._group = GroupState(self._find_video(scenario, arguments, resources))
             super().__init__(self._group)
             self._open_hub(resources)
             self._resources: ExitStack | None = resources.pop_all()
@@ -116,8 +116,8 @@ class GroupCastLiveEnv(ControllerEnv):
                 "shaped by `groupcast live server --traces`."
             )
         self._group.accept(self._wait_for_contributors())
-        self._recording = None if out is None else Recording(Path(out), self._initialization)
-        self._episode = Episode(
+        self._recording = None if out is None else Recorder(Path(out), self._initialization)
+        self._episode = LiveEpisode(
             self._group.batch, self._hub, self._index, self._options.speed, self._recording
         )
         self._running = True
@@ -129,7 +129,7 @@ class GroupCastLiveEnv(ControllerEnv):
         number, episode = self._checked_action(action), self._episode
         assert episode is not None
         episode.step(number)
-        if done := bool(episode.session.done):
+        if done := bool(episode.playback.done):
             self._running = False
             self._background.run(self._hub.end_episode())
             for link in episode.links:
@@ -193,17 +193,17 @@ class GroupCastLiveEnv(ControllerEnv):
             time.sleep(0.02)
         return [offer for offer in offers if offer is not None]
 
-    def _report(self, episode: Episode) -> tuple[Observation, float, dict[str, Any]]:
+    def _report(self, episode: LiveEpisode) -> tuple[Observation, float, dict[str, Any]]:
         observation = np.empty(self._group.layout.size, np.float32)
         mask = np.empty(self._group.actions, np.int8)
         reward = kernels.report.call(self._group.batch, observation, mask)
-        session = episode.session
+        playback = episode.playback
         info = {
             "action_mask": mask,
-            "link": int(session.turn),
-            "time_s": float(session.time_s),
-            "step": int(session.step),
-            "illegal_action": bool(session.illegal),
+            "link": int(playback.turn),
+            "time_s": float(playback.time_s),
+            "step": int(playback.step),
+            "illegal_action": bool(playback.illegal),
         }
         return observation, float(reward), info
 

@@ -14,9 +14,9 @@ from groupcast_agents.live.hub import Hub
 from groupcast_agents.live.index import VideoIndex
 from groupcast_agents.live.link import LiveLink
 from groupcast_agents.live.protocol import Position
-from groupcast_agents.live.recording import Recording
+from groupcast_agents.live.recording import Recorder
 from groupcast_agents.live.transfer import Transfer
-from groupcast_env.state import NONE, Batch, Session
+from groupcast_env.core import NONE, Batch, Playback
 
 log = logging.getLogger(__name__)
 
@@ -24,7 +24,7 @@ _STALE_S = 0.25  # of playback: no turn is offered for an instant further in the
 _PATIENCE = 10  # a request that moves nothing for this many timeouts has failed
 
 
-class Episode:
+class LiveEpisode:
     """Begins an episode in `batch`. Its clock starts with the first action.
 
     Instants are settled in order and at their own times, however late this thread wakes. So a
@@ -32,14 +32,16 @@ class Episode:
     """
 
     def __init__(
-        self, batch: Batch, hub: Hub, index: VideoIndex, speed: float, recording: Recording | None
+        self, batch: Batch, hub: Hub, index: VideoIndex, speed: float, recording: Recorder | None
     ) -> None:
         self._batch, self._hub, self._index = batch, hub, index
         self._speed, self._recording = speed, recording
         kernels.start.call(batch)
-        self.session: Session = batch.sessions[0]
+        self.playback: Playback = batch.playbacks[0]
         largest_mbit = float(batch.sizes_mbit.max())
-        self.links = [LiveLink(link, largest_mbit) for link in batch.links[0, : self.session.links]]
+        self.links = [
+            LiveLink(link, largest_mbit) for link in batch.links[0, : self.playback.link_count]
+        ]
         self.health = Health(batch, len(self.links))
         self._started_at = math.nan
         self._waiting: Transfer | None = None  # ended after the instant last settled
@@ -51,7 +53,7 @@ class Episode:
 
     def step(self, action: int) -> None:
         """Carry out an action, and run until a link has a turn or the episode is done."""
-        turn = int(self.session.turn)
+        turn = int(self.playback.turn)
         kernels.play.call(self._batch, action)
         if math.isnan(self._started_at):
             self._started_at = time.monotonic()
@@ -60,8 +62,8 @@ class Episode:
         while not self._find_turn():
             self._settle_next(math.inf)
             now_s = self._playback_s(time.monotonic())
-            if now_s - self.session.time_s > _STALE_S:
-                while not self.session.done and self.session.time_s < now_s:
+            if now_s - self.playback.time_s > _STALE_S:
+                while not self.playback.done and self.playback.time_s < now_s:
                     self._settle_next(now_s)
 
     def _playback_s(self, moment: float) -> float:
@@ -83,7 +85,7 @@ class Episode:
         """Wait for the end of a request or the next boundary, and settle that instant."""
         until_s = min(self._boundary_s, limit_s)
         if transfer := self._next_ended(until_s):
-            ended_s = max(self._playback_s(transfer.ended_at), float(self.session.time_s))
+            ended_s = max(self._playback_s(transfer.ended_at), float(self.playback.time_s))
             self._settle(ended_s, transfer, transfer.error)
         elif transfer := self._stuck():
             self._settle(until_s, transfer, "nothing came for too long")
@@ -141,9 +143,9 @@ class Episode:
                 link.apply(None if self.health.is_resting(number, time_s) else offer, time_s)
 
     def _record_played(self) -> None:
-        for chunk in range(self._recorded, self.session.head):
+        for chunk in range(self._recorded, self.playback.head):
             content = self._content.pop(chunk, {})
             if self._recording:
                 played = range(self._batch.chunks[0, chunk].decodable)
                 self._recording.play(chunk, [content[layer] for layer in played])
-        self._recorded = int(self.session.head)
+        self._recorded = int(self.playback.head)

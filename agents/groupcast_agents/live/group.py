@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 from groupcast_agents.live.hub import Offer
 from groupcast_agents.live.protocol import BYTES_PER_MBIT
-from groupcast_env.controller import Controller
+from groupcast_env.core.known import KnownState
 from groupcast_env.scenario import Link, Scenario, load_scenario
 
 
-class GroupController(Controller):
+class GroupState(KnownState):
     """A controller whose links are settled only when the contributors have joined."""
 
     def __init__(self, scenario: Scenario) -> None:

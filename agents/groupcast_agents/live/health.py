@@ -7,7 +7,7 @@ is in flight for a while. So no policy needs a notion of failure to work round e
 from collections import Counter
 
 from groupcast_agents.live.transfer import Transfer
-from groupcast_env.state import Batch, LinkState
+from groupcast_env.core import Batch, LinkState
 
 _LONGEST_REST_S = 8.0
 _PHANTOM_CARRIERS = 2  # enough to bar a rescue too
@@ -18,7 +18,7 @@ class Health:
 
     def __init__(self, batch: Batch, links: int) -> None:
         self.failures = [0] * links
-        self._carriers = batch.cells["carriers"][0]
+        self._carriers = batch.pieces["fetchers"][0]
         self._streaks = [0] * links
         self._link_until_s = [0.0] * links
         self._layer_failures = Counter[tuple[int, int]]()

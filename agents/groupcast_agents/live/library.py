@@ -15,8 +15,8 @@ from groupcast_agents.live.protocol import (
     MAX_SEGMENT_BYTES,
     Segment,
 )
+from groupcast_env._io.text import naming
 from groupcast_env.errors import GroupCastError
-from groupcast_env.reading.text import naming
 from groupcast_env.video import Video
 from groupcast_env.videos import segments as dash
 from groupcast_env.videos.dash import import_video

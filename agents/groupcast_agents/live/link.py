@@ -6,7 +6,7 @@ from groupcast_agents.live.health import measure_as_dead
 from groupcast_agents.live.hub import Offer
 from groupcast_agents.live.protocol import BYTES_PER_MBIT
 from groupcast_agents.live.transfer import Transfer
-from groupcast_env.state import LinkState
+from groupcast_env.core import LinkState
 
 
 class LiveLink:

@@ -6,15 +6,15 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from groupcast_env._io.files import write_atomically
 from groupcast_env.errors import GroupCastError
-from groupcast_env.files import write_atomically
 
 RECORDING_FORMAT = 1
 
 _OURS = re.compile(r"session\.json|init-\d+\.svc|chunk-\d+\.svc")
 
 
-class Recording:
+class Recorder:
     """A folder with a file for each played chunk: its layers in order, the base layer first."""
 
     def __init__(self, folder: Path, initialization: Sequence[bytes]) -> None:

@@ -9,8 +9,8 @@ import numpy as np
 
 from groupcast_agents.episodes import draw_episodes
 from groupcast_agents.live.protocol import MAX_CONTRIBUTORS, Position, whole_bytes
+from groupcast_env.core import Floats
 from groupcast_env.scenario import Scenario, load_scenario
-from groupcast_env.state import Floats
 from groupcast_env.video import Video
 
 POSITION_HEADER = "GroupCast-Position"

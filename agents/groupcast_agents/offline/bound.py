@@ -12,9 +12,9 @@ import numpy as np
 
 from groupcast_agents.offline.prices import most_value
 from groupcast_agents.offline.supply import Supply
+from groupcast_env.core import EPSILON, Floats
 from groupcast_env.objective import objective_of
 from groupcast_env.scenario import Objective, ScenarioLike, load_scenario
-from groupcast_env.state import EPSILON, Floats
 
 _ROUNDING = 1 + 1e-12  # covers the rounding of sums, ours and the environment's
 _STALL_PRECISION_S = 1e-6

@@ -7,9 +7,8 @@ import numpy as np
 from groupcast_agents.offline.plan import Plan, longest_hold_s, no_plan_error, plan_of
 from groupcast_agents.offline.supply import Supply
 from groupcast_agents.scripted.scans import SECURED, Problem, new_problem, pref_groupcast
-from groupcast_env.jit import kernel
+from groupcast_env.core import NONE, Ints, kernel
 from groupcast_env.scenario import ScenarioLike, load_scenario
-from groupcast_env.state import NONE, Ints
 
 
 def plan_offline(scenario: ScenarioLike, bandwidth: Any) -> Plan:

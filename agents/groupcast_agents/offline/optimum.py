@@ -13,13 +13,13 @@ from groupcast_agents.offline.groupcast import fill, plan_offline
 from groupcast_agents.offline.plan import Plan, longest_hold_s, no_plan_error, plan_of
 from groupcast_agents.offline.supply import Supply
 from groupcast_agents.policy import UnplayableError
+from groupcast_env.core import EPSILON
 from groupcast_env.errors import GroupCastError
 from groupcast_env.objective import objective_of, qoe
 from groupcast_env.scenario import Scenario, ScenarioLike, load_scenario
-from groupcast_env.state import EPSILON
 
 if TYPE_CHECKING:
-    from groupcast_agents.offline.program import Outcome, Program
+    from groupcast_agents.offline.program import Answer, Program
 
 TIME_LIMIT_S = 10.0
 _MARGIN_MBIT = 1e-4  # well above the solver's tolerance, which is looser than the rules'
@@ -154,7 +154,7 @@ def _levels(scenario: Scenario) -> list[tuple[int, int]]:
     ]
 
 
-def _better(supply: Supply, best: Plan | None, outcome: "Outcome") -> Plan | None:
+def _better(supply: Supply, best: Plan | None, outcome: "Answer") -> Plan | None:
     """The best of a plan, the solver's, and the solver's with what the scans can add to it."""
     if outcome.link_of is None:
         return best

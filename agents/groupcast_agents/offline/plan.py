@@ -7,9 +7,9 @@ import numpy as np
 
 from groupcast_agents.offline.supply import Supply
 from groupcast_agents.policy import UnplayableError
+from groupcast_env.core import EPSILON, NONE, Ints
 from groupcast_env.objective import objective_of, qoe
 from groupcast_env.scenario import Scenario
-from groupcast_env.state import EPSILON, NONE, Ints
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,22 +11,23 @@ from pydantic import Field
 from groupcast_agents.offline.groupcast import plan_offline
 from groupcast_agents.offline.optimum import TIME_LIMIT_S, solve_optimum
 from groupcast_agents.offline.plan import Plan
-from groupcast_agents.policy import Policy, StatePolicy, UnplayableError
-from groupcast_env.errors import GroupCastError
-from groupcast_env.jit import Direct, compiled, kernel
-from groupcast_env.scenario import Scenario
-from groupcast_env.settings import Settings
-from groupcast_env.simulator import Simulator
-from groupcast_env.state import (
+from groupcast_agents.policy import Policy, StatePolicy, UnplayableError, simulator_of
+from groupcast_env._io.settings import Settings
+from groupcast_env.core import (
     NONE,
     Batch,
+    Direct,
+    Episode,
     Floats,
     Ints,
-    Playback,
     action_of,
+    compiled,
+    episode_of,
     is_missing,
-    playback_of,
+    kernel,
 )
+from groupcast_env.errors import GroupCastError
+from groupcast_env.scenario import Scenario
 
 
 class _OptimumParameters(Settings):
@@ -53,25 +54,21 @@ class PlanPolicy(StatePolicy):
 
     def __init__(self, name: str, env: Any, planner: Callable[[Scenario, Floats], Plan]) -> None:
         super().__init__(env)
-        if not isinstance(self._controller, Simulator):
-            raise UnplayableError(
-                f"{name} needs future bandwidth, which only a simulated network knows. "
-                "Choose an online policy."
-            )
-        for scenario in self._controller.scenarios:
+        self._simulator = simulator_of(env, name)
+        for scenario in self._known.scenarios:
             if scenario.lookahead < scenario.video.chunks:
                 raise UnplayableError(
                     f"{name} plans the whole video at once, but lookahead is "
                     f"{scenario.lookahead}. Set lookahead={scenario.video.chunks}."
                 )
-        self._name, self._simulator, self._planner = name, self._controller, planner
-        self._unplanned = set(range(self._controller.count))
-        self._link_of = np.full(self._controller.batch.cells.shape, NONE, np.int64)
+        self._name, self._planner = name, planner
+        self._unplanned = set(range(self._known.count))
+        self._link_of = np.full(self._known.batch.pieces.shape, NONE, np.int64)
 
     def _decide(self, actions: Ints) -> None:
-        batch = self._simulator.batch
+        batch = self._known.batch
         if _follow.call(batch, self._link_of, actions):
-            for index in np.flatnonzero(batch.sessions["step"] == 0).tolist():
+            for index in np.flatnonzero(batch.playbacks["step"] == 0).tolist():
                 self._start(index)
             _follow.call(batch, self._link_of, actions)
         if self._unplanned:
@@ -80,14 +77,13 @@ class PlanPolicy(StatePolicy):
             )
 
     def _start(self, index: int) -> None:
-        simulator = self._simulator
-        plan = self._planner(simulator.scenario_of(index), simulator.bandwidth(index))
+        plan = self._planner(self._known.scenario_of(index), self._simulator.bandwidth(index))
         self._link_of[index, : len(plan.link_of)] = plan.link_of
         self._unplanned.discard(index)
         # Asking twice for the first action must not delay the start twice.
-        owed_s = plan.stall_s - simulator.batch.sessions["stall_s"][index]
+        owed_s = plan.stall_s - self._known.batch.playbacks["stall_s"][index]
         if owed_s > 0:
-            simulator.hold(index, owed_s)
+            self._known.hold(index, owed_s)
 
 
 def _best_plan(time_limit_s: float, scenario: Scenario, bandwidth: Floats) -> Plan:
@@ -106,19 +102,19 @@ def _follow_plans(batch: Batch, link_of: Ints, actions: Ints) -> bool:
     """Choose each episode's action; return whether any episode is new, and so lacks its plan."""
     any_new = False
     for index in range(len(actions)):
-        playback = playback_of(batch, index)
-        any_new |= playback.session.step == 0
-        actions[index] = _next_request(playback, link_of[index])
+        episode = episode_of(batch, index)
+        any_new |= episode.playback.step == 0
+        actions[index] = _next_request(episode, link_of[index])
     return any_new
 
 
 @compiled
-def _next_request(playback: Playback, link_of: Ints) -> int:
-    session = playback.session
-    for chunk in range(session.head, session.chunks):
-        for layer in range(session.layers):
-            if link_of[chunk, layer] == session.turn and is_missing(playback.cells[chunk, layer]):
-                return action_of(session, chunk, layer)
+def _next_request(episode: Episode, link_of: Ints) -> int:
+    playback = episode.playback
+    for chunk in range(playback.head, playback.chunk_count):
+        for layer in range(playback.layer_count):
+            if link_of[chunk, layer] == playback.turn and is_missing(episode.pieces[chunk, layer]):
+                return action_of(playback, chunk, layer)
     return 0
 
 

@@ -12,8 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from groupcast_env.jit import compiled, kernel
-from groupcast_env.state import Floats
+from groupcast_env.core import Floats, compiled, kernel
 
 _PRICE_RANGE = 1e18  # the dearest charge tried, over the cheapest
 _HALVINGS = 28

@@ -14,12 +14,12 @@ from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from groupcast_agents.offline.supply import Supply
-from groupcast_env.state import EPSILON, NONE, Floats, Ints
+from groupcast_env.core import EPSILON, NONE, Floats, Ints
 
 _SOLVED, _INFEASIBLE = 0, 2  # values of `milp`'s status
 
 
-class Outcome(NamedTuple):
+class Answer(NamedTuple):
     """What one run of the solver found."""
 
     link_of: Ints | None
@@ -47,14 +47,14 @@ class Program:
 
     def maximise(
         self, score: Floats, floors: list[tuple[Floats, float]], top: int, until_s: float
-    ) -> Outcome:
+    ) -> Answer:
         """The best `score` with layers up to `top`, while each other score keeps to its floor.
 
         The search stops when `time.monotonic()` reaches `until_s`.
         """
         left_s = until_s - time.monotonic()
         if left_s <= 0:
-            return Outcome(None, 0, math.inf, False)
+            return Answer(None, 0, math.inf, False)
         cells, stalls, totals = self._widths
         tops = np.minimum(self._supply.scenario.max_layers, top)
         allowed = np.broadcast_to(np.less_equal.outer(range(self._shape[1]), tops), self._shape)
@@ -68,11 +68,11 @@ class Program:
         )
         if result.x is None:
             closed = result.status == _INFEASIBLE
-            return Outcome(None, 0, -math.inf if closed else math.inf, closed)
+            return Answer(None, 0, -math.inf if closed else math.inf, closed)
         chosen = result.x[:cells].reshape(self._shape) > 0.5
         link_of = np.where(chosen.any(axis=2), chosen.argmax(axis=2), NONE)
         stall_s = self._stalls_s[result.x[cells : cells + stalls].argmax()]
-        return Outcome(link_of, stall_s, -result.mip_dual_bound, result.status == _SOLVED)
+        return Answer(link_of, stall_s, -result.mip_dual_bound, result.status == _SOLVED)
 
     def _playback_rules(self) -> list[LinearConstraint]:
         """One link a layer, none without the layer below, no skip in stall mode, one stall."""

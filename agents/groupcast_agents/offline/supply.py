@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from groupcast_env.core import EPSILON, NONE, Floats, Ints
+from groupcast_env.core.simulator import MAX_MBPS
 from groupcast_env.errors import GroupCastError
 from groupcast_env.scenario import Scenario
-from groupcast_env.simulator import MAX_MBPS
-from groupcast_env.state import EPSILON, NONE, Floats, Ints
 
 
 class Supply:

@@ -13,10 +13,10 @@ from groupcast_agents.evaluation.ranking import Ranking
 from groupcast_agents.evaluation.results import Board, Entry, EpisodeResult
 from groupcast_agents.report import words
 from groupcast_agents.report.table import layer_shares_pct
+from groupcast_env.core import Floats
 from groupcast_env.errors import GroupCastError
 from groupcast_env.render import palette
 from groupcast_env.scenario import Scenario
-from groupcast_env.state import Floats
 
 _MOST_POINTS = 720  # in one link's line
 _MOST_LINES = 8

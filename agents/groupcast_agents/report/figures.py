@@ -11,7 +11,7 @@ from groupcast_agents.evaluation.metrics import RATE
 from groupcast_agents.evaluation.ranking import Ranking
 from groupcast_agents.report import words
 from groupcast_agents.report.table import layer_shares_pct
-from groupcast_env.files import replacing
+from groupcast_env._io.files import replacing
 from groupcast_env.render import palette
 
 if TYPE_CHECKING:

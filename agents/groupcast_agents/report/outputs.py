@@ -8,8 +8,8 @@ from pathlib import Path
 from groupcast_agents.evaluation.ranking import Ranking
 from groupcast_agents.evaluation.results import Results
 from groupcast_agents.report import documents, figures
+from groupcast_env._io.files import write_atomically
 from groupcast_env.errors import GroupCastError
-from groupcast_env.files import write_atomically
 
 
 @dataclass(frozen=True)

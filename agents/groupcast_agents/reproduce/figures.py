@@ -15,10 +15,10 @@ from groupcast_agents.report import words
 from groupcast_agents.report.figures import STYLE
 from groupcast_agents.reproduce import published
 from groupcast_agents.reproduce.experiments import Row, Tables
-from groupcast_env.files import replacing
+from groupcast_env._io.files import replacing
+from groupcast_env.core import Floats
 from groupcast_env.render import palette
 from groupcast_env.scenario import BUILT_IN
-from groupcast_env.state import Floats
 
 SUFFIXES = (".png", ".pdf")
 STAMP = f"groupcast reproduce, format {words.FORMAT}"

@@ -2,8 +2,7 @@
 
 import math
 
-from groupcast_env.jit import compiled
-from groupcast_env.state import NONE, LinkState, Playback, Session, due_s, spare_cap_mbit
+from groupcast_env.core import NONE, Episode, LinkState, Playback, compiled, due_s, spare_cap_mbit
 
 
 @compiled
@@ -13,22 +12,22 @@ def committed_mbit(link: LinkState) -> float:
 
 
 @compiled
-def contribution_budget(session: Session, link: LinkState, ahead_s: float) -> float:
+def contribution_budget(playback: Playback, link: LinkState, ahead_s: float) -> float:
     """The paper's per-window cap: an even share of the cap up to `ahead_s` from now, less use."""
     if link.cap_mbit == math.inf:
         return math.inf
-    end_s = due_s(session, session.chunks - 1)
-    return min(session.time_s + ahead_s, end_s) / end_s * link.cap_mbit - committed_mbit(link)
+    end_s = due_s(playback, playback.chunk_count - 1)
+    return min(playback.time_s + ahead_s, end_s) / end_s * link.cap_mbit - committed_mbit(link)
 
 
 @compiled
-def strands_playback(playback: Playback, chunk: int, layer: int) -> bool:
+def strands_playback(episode: Episode, chunk: int, layer: int) -> bool:
     """Whether, in stall mode, an enhancement layer would eat cap that base layers still need.
 
     Each link may end with a remnant of cap just too small for a base layer, so that is held back.
     """
-    session = playback.session
-    if layer == 0 or not session.stall_mode or session.base_left_mbit < 1e-6:
+    playback = episode.playback
+    if layer == 0 or not playback.stall_mode or playback.base_left_mbit < 1e-6:
         return False
-    remnants_mbit = session.links * session.largest_base_mbit
-    return bool(playback.sizes_mbit[chunk, layer] > spare_cap_mbit(playback) - remnants_mbit)
+    remnants_mbit = playback.link_count * playback.largest_base_mbit
+    return bool(episode.sizes_mbit[chunk, layer] > spare_cap_mbit(episode) - remnants_mbit)

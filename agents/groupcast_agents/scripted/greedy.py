@@ -4,23 +4,25 @@ from typing import Any, NamedTuple
 
 from groupcast_agents.policy import StatePolicy
 from groupcast_agents.scripted.budget import contribution_budget, strands_playback
-from groupcast_env.errors import GroupCastError, suggest
-from groupcast_env.jit import Direct, compiled, kernel
-from groupcast_env.rules import is_legal
-from groupcast_env.state import (
+from groupcast_env.core import (
     NONE,
     Batch,
+    Direct,
+    Episode,
     Ints,
     LinkState,
-    Playback,
     action_of,
     average_mbps,
+    compiled,
     due_s,
+    episode_of,
+    is_legal,
     is_missing,
-    playback_of,
+    kernel,
     recent_mbps,
     window_end,
 )
+from groupcast_env.errors import GroupCastError, suggest
 
 
 class GreedyTuning(NamedTuple):
@@ -75,26 +77,26 @@ def _expected_mbps(link: LinkState, tuning: GreedyTuning) -> float:
 
 
 @compiled
-def _margin(playback: Playback, link: LinkState, chunk: int, layer: int, mbps: float) -> float:
+def _margin(episode: Episode, link: LinkState, chunk: int, layer: int, mbps: float) -> float:
     """How many times over the link could fetch a layer by its due time, from when it is free."""
-    seconds = due_s(playback.session, chunk) - playback.session.time_s - link.latency_s
+    seconds = due_s(episode.playback, chunk) - episode.playback.time_s - link.latency_s
     busy_mbit = link.size_mbit - link.moved_mbit if link.chunk != NONE else 0.0
-    return float((mbps * seconds - busy_mbit) / playback.sizes_mbit[chunk, layer])
+    return float((mbps * seconds - busy_mbit) / episode.sizes_mbit[chunk, layer])
 
 
 @compiled
 def _rivals(
-    playback: Playback, link: LinkState, chunk: int, tuning: GreedyTuning
+    episode: Episode, link: LinkState, chunk: int, tuning: GreedyTuning
 ) -> tuple[float, float, float]:
     """Of the other links that can pay for a base layer: the best rate in this set or above, the
     best margin in the sets above, and the best margin of all."""
     best_mbps = above = best = 0.0
-    for index in range(playback.session.links):
-        other = playback.links[index]
-        affords = other.cap_mbit - other.used_mbit >= playback.sizes_mbit[chunk, 0]
-        if index != playback.session.turn and affords:
+    for index in range(episode.playback.link_count):
+        other = episode.links[index]
+        affords = other.cap_mbit - other.used_mbit >= episode.sizes_mbit[chunk, 0]
+        if index != episode.playback.turn and affords:
             mbps = _expected_mbps(other, tuning)
-            margin = _margin(playback, other, chunk, 0, mbps)
+            margin = _margin(episode, other, chunk, 0, mbps)
             best = max(best, margin)
             if other.priority_set <= link.priority_set:
                 best_mbps = max(best_mbps, mbps)
@@ -104,13 +106,13 @@ def _rivals(
 
 
 @compiled
-def _needs_rescue(playback: Playback, chunk: int, mbps: float, tuning: GreedyTuning) -> bool:
+def _needs_rescue(episode: Episode, chunk: int, mbps: float, tuning: GreedyTuning) -> bool:
     """Whether the base layer's carrier risks being late, and a link of rate `mbps` is quicker."""
-    session = playback.session
-    seconds = due_s(session, chunk) - session.time_s
-    for index in range(session.links):
-        carrier = playback.links[index]
-        if carrier.chunk == chunk and carrier.layer == 0 and session.time_s > carrier.ready_s:
+    playback = episode.playback
+    seconds = due_s(playback, chunk) - playback.time_s
+    for index in range(playback.link_count):
+        carrier = episode.links[index]
+        if carrier.chunk == chunk and carrier.layer == 0 and playback.time_s > carrier.ready_s:
             left_mbit, carrier_mbps = carrier.size_mbit - carrier.moved_mbit, recent_mbps(carrier)
             late = carrier_mbps * seconds <= tuning.rescue_margin * left_mbit
             return bool(late and mbps * left_mbit > carrier_mbps * carrier.size_mbit)
@@ -118,64 +120,64 @@ def _needs_rescue(playback: Playback, chunk: int, mbps: float, tuning: GreedyTun
 
 
 @compiled
-def _suits_base(playback: Playback, link: LinkState, chunk: int, tuning: GreedyTuning) -> bool:
-    session, mbps = playback.session, _expected_mbps(link, tuning)
-    if not is_missing(playback.cells[chunk, 0]):
-        return _needs_rescue(playback, chunk, mbps, tuning)
-    left_s = due_s(session, chunk) - session.time_s
-    best_mbps, above, best = _rivals(playback, link, chunk, tuning)
+def _suits_base(episode: Episode, link: LinkState, chunk: int, tuning: GreedyTuning) -> bool:
+    playback, mbps = episode.playback, _expected_mbps(link, tuning)
+    if not is_missing(episode.pieces[chunk, 0]):
+        return _needs_rescue(episode, chunk, mbps, tuning)
+    left_s = due_s(playback, chunk) - playback.time_s
+    best_mbps, above, best = _rivals(episode, link, chunk, tuning)
     if link.priority_set > 0 and left_s > tuning.helper_s and above > tuning.helper_margin:
         return False
     if link.measurements == 0:
         return True
-    margin = _margin(playback, link, chunk, 0, mbps)
+    margin = _margin(episode, link, chunk, 0, mbps)
     if mbps >= tuning.base_pace * best_mbps and margin >= tuning.base_margin:
         return True
     if left_s > tuning.urgent_s:
         return False
     # In stall mode a late base layer is still needed, so the fastest link takes it anyway.
-    return margin >= max(best, 0.5) or (session.stall_mode and mbps >= best_mbps)
+    return margin >= max(best, 0.5) or (playback.stall_mode and mbps >= best_mbps)
 
 
 @compiled
-def _enhancement(playback: Playback, link: LinkState, tuning: GreedyTuning) -> int:
+def _enhancement(episode: Episode, link: LinkState, tuning: GreedyTuning) -> int:
     """The action for the lowest enhancement layer that this link should fetch, or a wait."""
-    session, mbps = playback.session, _expected_mbps(link, tuning)
-    budget_mbit = contribution_budget(session, link, tuning.ahead_s)
-    if session.base_left_mbit > 1e-6:
-        budget_mbit -= tuning.reserve * session.largest_base_mbit
-    end = window_end(session)
+    playback, mbps = episode.playback, _expected_mbps(link, tuning)
+    budget_mbit = contribution_budget(playback, link, tuning.ahead_s)
+    if playback.base_left_mbit > 1e-6:
+        budget_mbit -= tuning.reserve * playback.largest_base_mbit
+    end = window_end(playback)
     for layer in range(1, link.max_layer + 1):
-        for chunk in range(session.head, end):
+        for chunk in range(playback.head, end):
             if (
-                is_legal(playback, link, chunk, layer)
-                and not is_missing(playback.cells[chunk, layer - 1])
-                and playback.sizes_mbit[chunk, layer] <= budget_mbit
-                and not strands_playback(playback, chunk, layer)
+                is_legal(episode, link, chunk, layer)
+                and not is_missing(episode.pieces[chunk, layer - 1])
+                and episode.sizes_mbit[chunk, layer] <= budget_mbit
+                and not strands_playback(episode, chunk, layer)
                 and (
                     chunk >= end - _FAR_CHUNKS
-                    or _margin(playback, link, chunk, layer, mbps) >= tuning.layer_margin
+                    or _margin(episode, link, chunk, layer, mbps) >= tuning.layer_margin
                 )
             ):
-                return action_of(session, chunk, layer)
+                return action_of(playback, chunk, layer)
     return 0
 
 
 @compiled
-def _choose(playback: Playback, tuning: GreedyTuning) -> int:
-    session = playback.session
-    link = playback.links[session.turn]
-    for chunk in range(session.head, window_end(session)):
-        if is_legal(playback, link, chunk, 0) and _suits_base(playback, link, chunk, tuning):
-            return action_of(session, chunk, 0)
-    return _enhancement(playback, link, tuning)
+def _choose(episode: Episode, tuning: GreedyTuning) -> int:
+    playback = episode.playback
+    link = episode.links[playback.turn]
+    for chunk in range(playback.head, window_end(playback)):
+        if is_legal(episode, link, chunk, 0) and _suits_base(episode, link, chunk, tuning):
+            return action_of(playback, chunk, 0)
+    return _enhancement(episode, link, tuning)
 
 
 @kernel
 def _decide_all(batch: Batch, skip: GreedyTuning, stall: GreedyTuning, actions: Ints) -> None:
     for index in range(len(actions)):
-        playback = playback_of(batch, index)
-        actions[index] = _choose(playback, stall if playback.session.stall_mode else skip)
+        episode = episode_of(batch, index)
+        actions[index] = _choose(episode, stall if episode.playback.stall_mode else skip)
 
 
 _decide = Direct(_decide_all)
@@ -196,4 +198,4 @@ class Greedy(StatePolicy):
         self._skip, self._stall = (TUNED[mode]._replace(**given) for mode in ("skip", "stall"))
 
     def _decide(self, actions: Ints) -> None:
-        _decide.call(self._controller.batch, self._skip, self._stall, actions)
+        _decide.call(self._known.batch, self._skip, self._stall, actions)

@@ -12,20 +12,21 @@ from groupcast_agents.scripted.planners import (
 )
 from groupcast_agents.scripted.prediction import History, note_measurements, predict_mbps
 from groupcast_agents.scripted.scans import SECURED, Problem
-from groupcast_env.jit import compiled, kernel
-from groupcast_env.rules import is_legal
-from groupcast_env.state import (
+from groupcast_env.core import (
     EPSILON,
     NONE,
     Batch,
+    Episode,
     Floats,
     Ints,
-    Playback,
     Records,
     action_of,
+    compiled,
     due_s,
+    episode_of,
+    is_legal,
     is_missing,
-    playback_of,
+    kernel,
     window_end,
 )
 
@@ -69,71 +70,76 @@ class Memory(NamedTuple):
 def decide(batch: Batch, memory: Memory, tuning: Tuning, actions: Ints) -> None:
     """Choose each episode's action."""
     for index in range(len(actions)):
-        playback = playback_of(batch, index)
-        session, agenda, link_of = playback.session, memory.agendas[index], memory.link_of[index]
+        episode = episode_of(batch, index)
+        playback, agenda, link_of = episode.playback, memory.agendas[index], memory.link_of[index]
         history = History(memory.history.tallies[index], memory.history.mbps[index])
         actions[index] = 0
-        if session.done:
+        if playback.done:
             continue
-        if session.step == 0:
-            _open(playback, agenda, link_of, history, tuning)
-        note_measurements(playback, history)
-        if session.time_s >= agenda.next_plan_s - EPSILON:
-            _plan(playback, memory, index, history, tuning)
-        actions[index] = _follow(playback, link_of)
+        if playback.step == 0:
+            _open(episode, agenda, link_of, history, tuning)
+        note_measurements(episode, history)
+        if playback.time_s >= agenda.next_plan_s - EPSILON:
+            _plan(episode, memory, index, history, tuning)
+        actions[index] = _follow(episode, link_of)
         if actions[index] == 0 and tuning.probe and tuning.planner == GROUPCAST:
-            actions[index] = _probe(playback, agenda, link_of, history, tuning)
+            actions[index] = _probe(episode, agenda, link_of, history, tuning)
 
 
 @compiled
 def _open(
-    playback: Playback, agenda: Agenda, link_of: Ints, history: History, tuning: Tuning
+    episode: Episode, agenda: Agenda, link_of: Ints, history: History, tuning: Tuning
 ) -> None:
     """With nothing measured yet, link `u` gets the base layer of chunk `u`."""
     agenda.next_plan_s = tuning.alpha
     agenda.first = agenda.end = agenda.dealer = 0
     link_of[:] = NONE
-    for link in range(playback.session.links):
+    for link in range(episode.playback.link_count):
         history.tallies[link].seen = history.tallies[link].kept = 0
-        if link < window_end(playback.session):
+        if link < window_end(episode.playback):
             link_of[link, 0] = link
 
 
 @compiled
-def _plan(playback: Playback, memory: Memory, index: int, history: History, tuning: Tuning) -> None:
-    session, agenda = playback.session, memory.agendas[index]
-    agenda.next_plan_s = ((session.time_s + EPSILON) // tuning.alpha + 1) * tuning.alpha
-    first = session.head
+def _plan(episode: Episode, memory: Memory, index: int, history: History, tuning: Tuning) -> None:
+    playback, agenda = episode.playback, memory.agendas[index]
+    agenda.next_plan_s = ((playback.time_s + EPSILON) // tuning.alpha + 1) * tuning.alpha
+    first = playback.head
     while (
-        first < session.chunks and due_s(session, first) < session.time_s + tuning.delta - EPSILON
+        first < playback.chunk_count
+        and due_s(playback, first) < playback.time_s + tuning.delta - EPSILON
     ):
         first += 1
-    if session.stall_mode:
-        first = min(first, first_missing_base(playback))
-    agenda.first, agenda.end = first, min(first + tuning.window, session.chunks)
-    problem = _window_problem(playback, memory.problem, index, agenda, tuning)
+    if playback.stall_mode:
+        first = min(first, first_missing_base(episode))
+    agenda.first, agenda.end = first, min(first + tuning.window, playback.chunk_count)
+    problem = _window_problem(episode, memory.problem, index, agenda, tuning)
     predicted_mbps = memory.predicted_mbps[index]
-    for link in range(session.links):
-        predicted_mbps[link] = predict_mbps(playback, history, link, tuning.predictor, tuning.probe)
+    for link in range(playback.link_count):
+        predicted_mbps[link] = predict_mbps(episode, history, link, tuning.predictor, tuning.probe)
     if tuning.planner == GROUPCAST:
-        plan_groupcast(playback, problem, first, predicted_mbps, tuning.probe)
+        plan_groupcast(episode, problem, first, predicted_mbps, tuning.probe)
     else:
         bb = tuning.planner == BB
-        level = buffer_level(playback) if bb else predicted_level(playback, predicted_mbps)
+        level = buffer_level(episode) if bb else predicted_level(episode, predicted_mbps)
         agenda.dealer = deal_round_robin(problem, level, agenda.dealer)
     for chunk in range(first, agenda.end):
-        for layer in range(session.layers):
+        for layer in range(playback.layer_count):
             memory.link_of[index, chunk, layer] = max(problem.link_of[chunk - first, layer], NONE)
 
 
 @compiled
 def _window_problem(
-    playback: Playback, scratch: Problem, index: int, agenda: Agenda, tuning: Tuning
+    episode: Episode, scratch: Problem, index: int, agenda: Agenda, tuning: Tuning
 ) -> Problem:
     """The agenda's chunks and each link's budget, as the planners take them."""
-    session, chunks, links = playback.session, agenda.end - agenda.first, playback.session.links
+    playback, chunks, links = (
+        episode.playback,
+        agenda.end - agenda.first,
+        episode.playback.link_count,
+    )
     problem = Problem(
-        playback.sizes_mbit[agenda.first : agenda.end],
+        episode.sizes_mbit[agenda.first : agenda.end],
         scratch.link_of[index][:chunks],
         scratch.room_mbit[index],
         scratch.budget_mbit[index],
@@ -143,14 +149,14 @@ def _window_problem(
         scratch.reach_mbit[index],
     )
     for chunk in range(chunks):
-        for layer in range(session.layers):
-            missing = is_missing(playback.cells[agenda.first + chunk, layer])
+        for layer in range(playback.layer_count):
+            missing = is_missing(episode.pieces[agenda.first + chunk, layer])
             problem.link_of[chunk, layer] = NONE if missing else SECURED
     for number in range(links):
-        link = playback.links[number]
-        budget_mbit = contribution_budget(session, link, tuning.window * session.chunk_s)
+        link = episode.links[number]
+        budget_mbit = contribution_budget(playback, link, tuning.window * playback.chunk_s)
         cap_left_mbit = link.cap_mbit - committed_mbit(link)
-        exempt = session.stall_mode and cap_left_mbit > budget_mbit
+        exempt = playback.stall_mode and cap_left_mbit > budget_mbit
         problem.budget_mbit[number] = budget_mbit
         problem.base_credit_mbit[number] = cap_left_mbit - budget_mbit if exempt else 0.0
         problem.max_layer[number] = link.max_layer
@@ -158,41 +164,41 @@ def _window_problem(
 
 
 @compiled
-def _can_take(playback: Playback, chunk: int, layer: int) -> bool:
+def _can_take(episode: Episode, chunk: int, layer: int) -> bool:
     return (
-        is_missing(playback.cells[chunk, layer])
-        and is_legal(playback, playback.links[playback.session.turn], chunk, layer)
-        and not strands_playback(playback, chunk, layer)
+        is_missing(episode.pieces[chunk, layer])
+        and is_legal(episode, episode.links[episode.playback.turn], chunk, layer)
+        and not strands_playback(episode, chunk, layer)
     )
 
 
 @compiled
-def _follow(playback: Playback, link_of: Ints) -> int:
+def _follow(episode: Episode, link_of: Ints) -> int:
     """The acting link's next planned request, by chunk and then by layer; or a wait."""
-    session = playback.session
-    for chunk in range(session.head, window_end(session)):
-        for layer in range(session.layers):
-            if link_of[chunk, layer] == session.turn and _can_take(playback, chunk, layer):
-                return action_of(session, chunk, layer)
+    playback = episode.playback
+    for chunk in range(playback.head, window_end(playback)):
+        for layer in range(playback.layer_count):
+            if link_of[chunk, layer] == playback.turn and _can_take(episode, chunk, layer):
+                return action_of(playback, chunk, layer)
     return 0
 
 
 @compiled
 def _probe(
-    playback: Playback, agenda: Agenda, link_of: Ints, history: History, tuning: Tuning
+    episode: Episode, agenda: Agenda, link_of: Ints, history: History, tuning: Tuning
 ) -> int:
     """Give an idle link whose measurements are stale an unplanned layer, to measure it anew."""
-    session = playback.session
-    link = playback.links[session.turn]
-    if session.time_s - link.ready_s < _STALE_S - EPSILON:
+    playback = episode.playback
+    link = episode.links[playback.turn]
+    if playback.time_s - link.ready_s < _STALE_S - EPSILON:
         return 0
-    budget_mbit = contribution_budget(session, link, tuning.window * session.chunk_s)
-    for chunk in range(window_end(session) - 1, session.head - 1, -1):
-        if budget_mbit + EPSILON < playback.sizes_mbit[chunk, 0]:
+    budget_mbit = contribution_budget(playback, link, tuning.window * playback.chunk_s)
+    for chunk in range(window_end(playback) - 1, playback.head - 1, -1):
+        if budget_mbit + EPSILON < episode.sizes_mbit[chunk, 0]:
             continue
         left_out = agenda.first <= chunk < agenda.end
-        for layer in range(0 if left_out else 1, session.layers):
-            if link_of[chunk, layer] == NONE and _can_take(playback, chunk, layer):
-                history.tallies[session.turn].kept = 0
-                return action_of(session, chunk, layer)
+        for layer in range(0 if left_out else 1, playback.layer_count):
+            if link_of[chunk, layer] == NONE and _can_take(episode, chunk, layer):
+                history.tallies[playback.turn].kept = 0
+                return action_of(playback, chunk, layer)
     return 0

@@ -10,10 +10,9 @@ from groupcast_agents.policy import StatePolicy, UnplayableError
 from groupcast_agents.scripted.online import BB, GROUPCAST, PB, Agenda, Memory, Tuning, decide
 from groupcast_agents.scripted.prediction import PREDICTORS, History, Tally
 from groupcast_agents.scripted.scans import new_problem
-from groupcast_env.jit import Direct
+from groupcast_env._io.settings import Settings
+from groupcast_env.core import EPSILON, NONE, Direct, Ints, new_records
 from groupcast_env.scenario import Scenario
-from groupcast_env.settings import Settings
-from groupcast_env.state import EPSILON, NONE, Ints, new_records
 
 _decide = Direct(decide)
 
@@ -48,10 +47,10 @@ class PaperPolicy(StatePolicy):
         super().__init__(env)
         planner, model = _PLANNERS[name]
         given = PredictionParameters(**dict(model.parse(params, f"policy {name}")))
-        for scenario in self._controller.scenarios:
+        for scenario in self._known.scenarios:
             _check_window_fits(name, given, scenario)
-        count, chunks, layers = self._controller.batch.cells.shape
-        links, window = self._controller.layout.link_slots, min(given.window, 1 << 20)
+        count, chunks, layers = self._known.batch.pieces.shape
+        links, window = self._known.layout.link_slots, min(given.window, 1 << 20)
         predictor = PREDICTORS.index(given.predictor)
         self._tuning = Tuning(planner, window, given.alpha, given.delta, predictor, given.probe)
         self._memory = Memory(
@@ -63,7 +62,7 @@ class PaperPolicy(StatePolicy):
         )
 
     def _decide(self, actions: Ints) -> None:
-        _decide.call(self._controller.batch, self._memory, self._tuning, actions)
+        _decide.call(self._known.batch, self._memory, self._tuning, actions)
 
 
 def _check_window_fits(name: str, given: WindowParameters, scenario: Scenario) -> None:

@@ -2,8 +2,7 @@
 
 from typing import NamedTuple
 
-from groupcast_env.jit import compiled
-from groupcast_env.state import EPSILON, NONE, Floats, LinkState, Playback, Records
+from groupcast_env.core import EPSILON, NONE, Episode, Floats, LinkState, Records, compiled
 
 PREDICTORS = ("harmonic", "arithmetic", "last")
 _HARMONIC, _ARITHMETIC, _LAST = range(len(PREDICTORS))
@@ -26,12 +25,12 @@ class History(NamedTuple):
 
 
 @compiled
-def note_measurements(playback: Playback, history: History) -> None:
+def note_measurements(episode: Episode, history: History) -> None:
     """Store the requests that ended since the last step: at most one a link."""
-    for index in range(playback.session.links):
-        link, tally = playback.links[index], history.tallies[index]
+    for index in range(episode.playback.link_count):
+        link, tally = episode.links[index], history.tallies[index]
         if link.measurements != tally.seen:
-            floor_mbps = _FLOOR * playback.session.base_mbps
+            floor_mbps = _FLOOR * episode.playback.base_mbps
             history.mbps[index, tally.kept % history.mbps.shape[1]] = max(
                 link.last_mbps, floor_mbps
             )
@@ -41,15 +40,15 @@ def note_measurements(playback: Playback, history: History) -> None:
 
 @compiled
 def predict_mbps(
-    playback: Playback, history: History, index: int, predictor: int, watch: bool
+    episode: Episode, history: History, index: int, predictor: int, watch: bool
 ) -> float:
     """A link's predicted bandwidth. With `watch`, a slow request in flight lowers it."""
-    link: LinkState = playback.links[index]
-    floor_mbps = _FLOOR * playback.session.base_mbps
+    link: LinkState = episode.links[index]
+    floor_mbps = _FLOOR * episode.playback.base_mbps
     kept, ring = history.tallies[index].kept, history.mbps[index]
     count = min(kept, len(ring))
     mbps = _mean(ring[:count], predictor, (kept - 1) % len(ring)) if count else floor_mbps
-    elapsed_s = playback.session.time_s - link.ready_s
+    elapsed_s = episode.playback.time_s - link.ready_s
     if watch and link.chunk != NONE and elapsed_s >= _TELLING_S - EPSILON:
         so_far_mbps = max(link.moved_mbit / elapsed_s, floor_mbps)
         return min(mbps, so_far_mbps) if count else so_far_mbps

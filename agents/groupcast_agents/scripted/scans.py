@@ -9,8 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from groupcast_env.jit import compiled
-from groupcast_env.state import EPSILON, NONE, Floats, Ints
+from groupcast_env.core import EPSILON, NONE, Floats, Ints, compiled
 
 SECURED = -2  # in `link_of`: the layer is delivered or in flight, so it needs no link
 

@@ -6,10 +6,17 @@ import numpy as np
 from pydantic import Field
 
 from groupcast_agents.policy import StatePolicy
-from groupcast_env.jit import Direct, kernel
-from groupcast_env.rules import is_legal
-from groupcast_env.settings import Settings
-from groupcast_env.state import Batch, Ints, action_of, playback_of, window_end
+from groupcast_env._io.settings import Settings
+from groupcast_env.core import (
+    Batch,
+    Direct,
+    Ints,
+    action_of,
+    episode_of,
+    is_legal,
+    kernel,
+    window_end,
+)
 from groupcast_env.traces.synthetic import random_bits, uniform
 
 
@@ -22,17 +29,17 @@ class RandomParameters(Settings):
 @kernel
 def _decide_all(batch: Batch, seed: int, actions: Ints) -> None:
     for index in range(len(actions)):
-        playback = playback_of(batch, index)
-        session = playback.session
-        link = playback.links[session.turn]
-        stream = random_bits(random_bits(np.uint64(seed), session.key), session.step)
+        episode = episode_of(batch, index)
+        playback = episode.playback
+        link = episode.links[playback.turn]
+        stream = random_bits(random_bits(np.uint64(seed), playback.key), playback.step)
         action, legal = 0, 1
-        for chunk in range(session.head, window_end(session)):
-            for layer in range(session.layers):
-                if is_legal(playback, link, chunk, layer):
+        for chunk in range(playback.head, window_end(playback)):
+            for layer in range(playback.layer_count):
+                if is_legal(episode, link, chunk, layer):
                     legal += 1
                     if uniform(stream, legal) * legal < 1:
-                        action = action_of(session, chunk, layer)
+                        action = action_of(playback, chunk, layer)
         actions[index] = action
 
 
@@ -47,4 +54,4 @@ class Random(StatePolicy):
         self._seed = RandomParameters.parse(params, "policy random").seed
 
     def _decide(self, actions: Ints) -> None:
-        _decide.call(self._controller.batch, self._seed, actions)
+        _decide.call(self._known.batch, self._seed, actions)

@@ -11,12 +11,12 @@ from torch.utils.tensorboard import SummaryWriter
 
 from groupcast_agents.episodes import play_batch
 from groupcast_agents.learned.agent import AgentCard
-from groupcast_agents.policy import Policy, UnplayableError, controller_of
+from groupcast_agents.policy import Policy, UnplayableError, known_state
 from groupcast_agents.registry import make_policy
 from groupcast_agents.training.models import model_policy
 from groupcast_agents.training.run_folder import SeedFolder
 from groupcast_agents.training.settings import Training
-from groupcast_env.files import replacing
+from groupcast_env._io.files import replacing
 from groupcast_env.objective import objective_of, qoe
 from groupcast_env.vector import GroupCastVectorEnv
 
@@ -27,7 +27,7 @@ def validate(envs: list[GroupCastVectorEnv], make: Callable[[Any], Policy]) -> l
     """A policy's mean results on the fixed episodes of each environment."""
     means = []
     for env in envs:
-        graded = objective_of(controller_of(env).scenarios[0], "graded")
+        graded = objective_of(known_state(env).scenarios[0], "graded")
         results = play_batch(env, make(env), episodes=range(env.num_envs))
         for result in results:
             result["qoe_graded"] = qoe(graded, result["counts"], result["stall_s"])
@@ -36,7 +36,7 @@ def validate(envs: list[GroupCastVectorEnv], make: Callable[[Any], Policy]) -> l
     return means
 
 
-class Checkpoints(BaseCallback):
+class Checkpointer(BaseCallback):
     """At even intervals: validate, log beside GroupCast's results, and save."""
 
     def __init__(

@@ -8,8 +8,8 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 from stable_baselines3.common.utils import obs_as_tensor
 
+from groupcast_env.core import Floats
 from groupcast_env.errors import GroupCastError
-from groupcast_env.state import Floats
 
 
 class DiscountBySeconds(BaseCallback):

@@ -11,7 +11,7 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from groupcast_agents.learned.agent import AgentCard
 from groupcast_agents.learned.onnx_file import CARD_KEY
 from groupcast_agents.training.models import Scorer
-from groupcast_env.files import write_atomically
+from groupcast_env._io.files import write_atomically
 
 
 def export_onnx(model: BaseAlgorithm, card: AgentCard, path: Path) -> None:

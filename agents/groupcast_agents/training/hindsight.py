@@ -11,13 +11,22 @@ from gymnasium import spaces
 from gymnasium.vector import VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
-from groupcast_agents.policy import controller_of
+from groupcast_agents.policy import simulator_of
 from groupcast_agents.scripted.planners import first_missing_base
-from groupcast_env.jit import Direct, compiled, kernel
-from groupcast_env.network import Network
-from groupcast_env.observation import Observation, squash
-from groupcast_env.simulator import Simulator
-from groupcast_env.state import NONE, Batch, Floats, Playback, due_s, playback_of
+from groupcast_env.core import (
+    NONE,
+    Batch,
+    Direct,
+    Episode,
+    Floats,
+    Network,
+    compiled,
+    due_s,
+    episode_of,
+    kernel,
+    squash,
+)
+from groupcast_env.observation import Observation
 
 _HORIZONS_S = (2.0, 5.0, 12.0, 30.0)
 _FURTHEST_S = 60.0
@@ -49,56 +58,58 @@ def _finish_s(mbps: Floats, from_s: float, mbit: float) -> float:
 
 @compiled
 def _foresee_request(
-    playback: Playback, number: int, mbps: Floats, own: Observation, group: Observation
+    episode: Episode, number: int, mbps: Floats, own: Observation, group: Observation
 ) -> float:
     """Describe how a link's request will end, and return when the link will be free."""
-    session, link = playback.session, playback.links[number]
+    playback, link = episode.playback, episode.links[number]
     if link.chunk == NONE:
-        return session.time_s
+        return playback.time_s
     left_mbit = max(link.size_mbit - link.moved_mbit, 0.0)
-    finish_s = _finish_s(mbps, max(session.time_s, link.ready_s), left_mbit)
-    late_s, base = max(finish_s - due_s(session, link.chunk), 0.0), link.layer == 0
-    own[0], own[1] = squash(finish_s - session.time_s, _SOON_S), squash(late_s, _SOON_S)
+    finish_s = _finish_s(mbps, max(playback.time_s, link.ready_s), left_mbit)
+    late_s, base = max(finish_s - due_s(playback, link.chunk), 0.0), link.layer == 0
+    own[0], own[1] = squash(finish_s - playback.time_s, _SOON_S), squash(late_s, _SOON_S)
     if late_s > 0:
         own[2 if base else 3] = 1.0
         group[_LATE if base else _LATE + 1] += 1.0
-    if base and session.stall_mode:
+    if base and playback.stall_mode:
         group[_LATE + 2] = max(group[_LATE + 2], late_s / _SOON_S)
         return finish_s
     return finish_s - late_s
 
 
 @compiled
-def _foresee(playback: Playback, network: Network, index: int, group: Observation) -> None:
+def _foresee(episode: Episode, network: Network, index: int, group: Observation) -> None:
     """Fill in the group's features, and after them each link's, the acting link first."""
-    session, wanted = playback.session, first_missing_base(playback)
+    playback, wanted = episode.playback, first_missing_base(episode)
     first_set_s = any_set_s = _FURTHEST_S
-    for number in range(session.links):
-        link = playback.links[number]
-        slot = 0 if number == session.turn else number + (number < session.turn)
+    for number in range(playback.link_count):
+        link = episode.links[number]
+        slot = 0 if number == playback.turn else number + (number < playback.turn)
         own = group[GROUP_FEATURES + slot * LINK_FEATURES :]
         mbps = network.mbps[index, number, : network.seconds[index, number]]
-        free_s = _foresee_request(playback, number, mbps, own, group)
+        free_s = _foresee_request(episode, number, mbps, own, group)
         cap_left_mbit = max(link.cap_mbit - link.used_mbit, 0.0)
         for at, seconds in enumerate(_HORIZONS_S):
-            mbit = min(_carried_mbit(mbps, session.time_s, session.time_s + seconds), cap_left_mbit)
-            own[4 + at] = squash(mbit, seconds * session.base_mbps)
+            mbit = min(
+                _carried_mbit(mbps, playback.time_s, playback.time_s + seconds), cap_left_mbit
+            )
+            own[4 + at] = squash(mbit, seconds * playback.base_mbps)
             group[_REACH + 2 * at] += own[4 + at] / 2
             group[_REACH + 2 * at + 1] += own[4 + at] / 2 * (link.priority_set == 0)
-        if cap_left_mbit >= session.largest_base_mbit:
-            takes_s = _finish_s(mbps, free_s, session.largest_base_mbit) - session.time_s
+        if cap_left_mbit >= playback.largest_base_mbit:
+            takes_s = _finish_s(mbps, free_s, playback.largest_base_mbit) - playback.time_s
             any_set_s = min(any_set_s, takes_s)
             first_set_s = min(first_set_s, takes_s if link.priority_set == 0 else _FURTHEST_S)
     for at, takes_s in enumerate((any_set_s, first_set_s)):
-        late_s = max(session.time_s + takes_s - due_s(session, wanted), 0.0)
+        late_s = max(playback.time_s + takes_s - due_s(playback, wanted), 0.0)
         group[_NEXT_BASE + 2 * at] = squash(takes_s, _SOON_S)
-        group[_NEXT_BASE + 2 * at + 1] = late_s / _SOON_S * (wanted < session.chunks)
+        group[_NEXT_BASE + 2 * at + 1] = late_s / _SOON_S * (wanted < playback.chunk_count)
 
 
 @kernel
 def _foresee_all(batch: Batch, network: Network, rows: Observation, start: int) -> None:
     for index in range(len(rows)):
-        _foresee(playback_of(batch, index), network, index, rows[index, start:])
+        _foresee(episode_of(batch, index), network, index, rows[index, start:])
 
 
 _foresee_now = Direct(_foresee_all)
@@ -113,10 +124,9 @@ class Hindsight(VectorWrapper):
 
     def __init__(self, env: VectorEnv[Any, Any, Any]) -> None:
         super().__init__(env)
-        simulator = controller_of(env)
-        assert isinstance(simulator, Simulator)
-        self._simulator, self._start = simulator, simulator.layout.size
-        self._added = GROUP_FEATURES + simulator.layout.link_slots * LINK_FEATURES
+        simulator = simulator_of(env, "Hindsight")
+        self._simulator, self._start = simulator, simulator.known.layout.size
+        self._added = GROUP_FEATURES + simulator.known.layout.link_slots * LINK_FEATURES
         self.single_observation_space = spaces.Box(-np.inf, np.inf, (self._start + self._added,))
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
 
@@ -135,5 +145,5 @@ class Hindsight(VectorWrapper):
     def _extended(self, observations: Observation) -> Observation:
         rows = np.zeros((self.num_envs, self._start + self._added), np.float32)
         rows[:, : self._start] = observations
-        _foresee_now.call(self._simulator.batch, self._simulator.network, rows, self._start)
+        _foresee_now.call(self._simulator.known.batch, self._simulator.network, rows, self._start)
         return rows

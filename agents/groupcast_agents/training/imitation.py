@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from stable_baselines3.common.callbacks import BaseCallback
 
-from groupcast_agents.policy import controller_of
+from groupcast_agents.policy import known_state
 from groupcast_agents.registry import make_policy
 
 _BATCH = 512
@@ -28,13 +28,13 @@ class Imitate(BaseCallback):
 
     def _on_training_start(self) -> None:
         adapter: Any = self.training_env.unwrapped
-        self._controller = controller_of(adapter.env)
+        self._known = known_state(adapter.env)
         self._teacher = make_policy(self.policy, adapter.env)
 
     def _on_step(self) -> bool:
         taught = (self.locals["dones"] & self.opening) | (self.num_timesteps <= self.steps)
         if taught.any():
-            observations, masks = self.locals["new_obs"], self._controller.masks()
+            observations, masks = self.locals["new_obs"], self._known.masks()
             actions = self._teacher(observations, {"action_mask": masks})
             self._lessons.append((observations[taught], actions[taught], masks[taught]))
         return True

@@ -10,9 +10,9 @@ from typing import Any, Literal
 import tomli_w
 
 from groupcast_agents.training.settings import Training
+from groupcast_env._io.files import write_atomically
+from groupcast_env._io.settings import Settings, read_toml
 from groupcast_env.errors import GroupCastError
-from groupcast_env.files import write_atomically
-from groupcast_env.settings import Settings, read_toml
 
 FORMAT = 1
 _RECORD = "run.toml"

@@ -7,10 +7,10 @@ from typing import Any, Literal, Self
 from pydantic import Field, model_validator
 
 from groupcast_agents.training.shaping import Prices
+from groupcast_env._io.files import package_data
+from groupcast_env._io.settings import Settings, read_toml
 from groupcast_env.errors import GroupCastError
-from groupcast_env.files import package_data
 from groupcast_env.scenario import BUILT_IN, Scenario, load_scenario
-from groupcast_env.settings import Settings, read_toml
 
 
 class Discount(Settings):

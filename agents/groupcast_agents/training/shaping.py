@@ -6,11 +6,10 @@ import numpy as np
 from gymnasium.vector import VectorEnv, VectorWrapper
 from pydantic import Field
 
-from groupcast_agents.policy import controller_of
-from groupcast_env.jit import Direct, kernel
+from groupcast_agents.policy import known_state
+from groupcast_env._io.settings import Settings
+from groupcast_env.core import Batch, Direct, Floats, due_s, episode_of, kernel
 from groupcast_env.objective import objective_of
-from groupcast_env.settings import Settings
-from groupcast_env.state import Batch, Floats, due_s, playback_of
 
 _WORST_STEP = 10  # in skips: a viewer who leaves loses every chunk at once
 
@@ -32,20 +31,20 @@ def _take_stock(
     """Each episode's loss so far, and what each second now costs it for spending early."""
     stall_price, pace_price, lead_s = prices
     for index in range(len(loss)):
-        playback = playback_of(batch, index)
-        session = playback.session
-        worth = values[session.scenario]
-        loss[index] = stall_price * session.stall_s
-        for layer in range(session.layers):
-            loss[index] += session.head * worth[layer, 0]
+        episode = episode_of(batch, index)
+        playback = episode.playback
+        worth = values[playback.scenario]
+        loss[index] = stall_price * playback.stall_s
+        for layer in range(playback.layer_count):
+            loss[index] += playback.head * worth[layer, 0]
             for priority_set in range(worth.shape[1]):
-                loss[index] -= playback.counts[layer, priority_set] * worth[layer, priority_set]
-        even = min((session.time_s + lead_s) / due_s(session, session.chunks - 1), 1.0)
+                loss[index] -= episode.counts[layer, priority_set] * worth[layer, priority_set]
+        even = min((playback.time_s + lead_s) / due_s(playback, playback.chunk_count - 1), 1.0)
         pace[index] = 0.0
-        for number in range(session.links):
-            link = playback.links[number]
+        for number in range(playback.link_count):
+            link = episode.links[number]
             if link.used_mbit > even * link.cap_mbit >= 0:
-                early = (link.used_mbit - even * link.cap_mbit) / session.largest_base_mbit
+                early = (link.used_mbit - even * link.cap_mbit) / playback.largest_base_mbit
                 pace[index] += pace_price * early * early
 
 
@@ -62,9 +61,9 @@ class ShapedReward(VectorWrapper):
     def __init__(self, env: VectorEnv[Any, Any, Any], **prices: float) -> None:
         super().__init__(env)
         self.prices = Prices.parse(prices, "shaping")
-        self._controller = controller_of(env)
-        self._values = np.zeros_like(self._controller.batch.values)
-        for values, scenario in zip(self._values, self._controller.scenarios, strict=True):
+        self._known = known_state(env)
+        self._values = np.zeros_like(self._known.batch.values)
+        for values, scenario in zip(self._values, self._known.scenarios, strict=True):
             graded = np.array(objective_of(scenario, "graded").values)
             graded[0] = self.prices.skip - 2 * self.prices.helper * (1 - graded[0])
             values[:, : graded.shape[1]] = graded
@@ -93,12 +92,12 @@ class ShapedReward(VectorWrapper):
         return observations, rewards, terminated, truncated, info
 
     def _take_stock(self) -> None:
-        batch, prices = self._controller.batch, self.prices
+        batch, prices = self._known.batch, self.prices
         self._loss, self._pace = np.empty(self.num_envs), np.empty(self.num_envs)
         rates = (prices.stall, prices.pace, prices.lead_s)
         _take_stock_now.call(batch, self._values, rates, self._loss, self._pace)
-        self._time_s = batch.sessions["time_s"].copy()
-        self._scenarios = batch.sessions["scenario"].copy()
+        self._time_s = batch.playbacks["time_s"].copy()
+        self._scenarios = batch.playbacks["scenario"].copy()
 
     def _final_loss(self, scenario: int, metrics: dict[str, Any], index: int) -> float:
         counts, values = np.array(metrics["counts"][index]), self._values[scenario]

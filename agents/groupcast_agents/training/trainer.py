@@ -11,7 +11,7 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import configure
 
 from groupcast_agents.learned.agent import AgentCard
-from groupcast_agents.training.checkpoints import Checkpoints
+from groupcast_agents.training.checkpoints import Checkpointer
 from groupcast_agents.training.discount import DiscountBySeconds
 from groupcast_agents.training.export import export_onnx
 from groupcast_agents.training.hindsight import Hindsight
@@ -21,8 +21,8 @@ from groupcast_agents.training.run_folder import SeedFolder
 from groupcast_agents.training.settings import Training
 from groupcast_agents.training.shaping import ShapedReward
 from groupcast_agents.training.vec_env import GroupCastVecEnv
+from groupcast_env._io.files import write_atomically
 from groupcast_env.errors import GroupCastError
-from groupcast_env.files import write_atomically
 from groupcast_env.vector import GroupCastVectorEnv
 
 Files = dict[str, bytes]
@@ -128,7 +128,7 @@ def _train(job: SeedJob) -> None:
     if model.num_timesteps < settings.steps:
         model.set_logger(configure(str(folder.path / "tensorboard" / "agent"), ["tensorboard"]))
         validation = copy.deepcopy(course.validation)
-        callbacks: list[BaseCallback] = [Checkpoints(settings, course.card, validation, folder)]
+        callbacks: list[BaseCallback] = [Checkpointer(settings, course.card, validation, folder)]
         if settings.discount:
             callbacks.append(DiscountBySeconds(**dict(settings.discount)))
         if settings.imitation:

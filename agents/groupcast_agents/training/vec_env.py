@@ -14,7 +14,7 @@ from stable_baselines3.common.vec_env.base_vec_env import (
     VecEnvStepReturn,
 )
 
-from groupcast_agents.policy import controller_of
+from groupcast_agents.policy import known_state
 from groupcast_env.errors import GroupCastError
 
 _KEYS = ("action_mask", "link", "time_s", "step", "illegal_action")
@@ -27,7 +27,7 @@ class GroupCastVecEnv(VecEnv):
     """
 
     def __init__(self, env: VectorEnv[Any, Any, Any]) -> None:
-        self._controller = controller_of(env)
+        self._known = known_state(env)
         if env.metadata.get("autoreset_mode") is not AutoresetMode.SAME_STEP:
             raise GroupCastError("Make the vector environment with autoreset_mode='SameStep'.")
         self.env = env
@@ -77,7 +77,7 @@ class GroupCastVecEnv(VecEnv):
         """An attribute of the environment, once for each copy."""
         chosen = self._get_indices(indices)
         if attr_name == "scenario":
-            return [self._controller.scenario_of(index) for index in chosen]
+            return [self._known.scenario_of(index) for index in chosen]
         return [getattr(self.env.unwrapped, attr_name) for _ in chosen]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
@@ -92,10 +92,10 @@ class GroupCastVecEnv(VecEnv):
         """Call `action_masks` or `view` for each copy."""
         chosen = self._get_indices(indices)
         if method_name == "action_masks":
-            masks = self._controller.masks()
+            masks = self._known.masks()
             return list(masks if indices is None else masks[list(chosen)])
         if method_name == "view":
-            return [self._controller.view(index) for index in chosen]
+            return [self._known.view(index) for index in chosen]
         raise AttributeError(f"The copies have action_masks and view, but no {method_name!r}.")
 
     def env_is_wrapped(

@@ -3,7 +3,7 @@ import pytest
 from PIL import Image
 
 from groupcast_env import load_scenario
-from groupcast_env.files import package_data
+from groupcast_env._io.files import package_data
 from groupcast_env.traces.profile import Profile
 from tests.env.traces.samples import CSV, ghent, hsdpa, write
 from tests.env.videos.test_dash import manifest, ranges

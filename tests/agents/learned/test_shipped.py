@@ -14,7 +14,7 @@ from groupcast_agents.evaluation import evaluate, paired_difference
 from groupcast_agents.learned import shipped
 from groupcast_agents.training.settings import Training
 from groupcast_env import GroupCastError, load_scenario
-from groupcast_env.files import package_data
+from groupcast_env._io.files import package_data
 from groupcast_env.scenario import BUILT_IN
 
 WEIGHTS = Path(shipped.__file__).with_name("weights")

@@ -14,13 +14,13 @@ from groupcast_agents import make_policy
 from groupcast_agents.live import episode as episode_module
 from groupcast_agents.live import kernels
 from groupcast_agents.live import transfer as transfer_module
-from groupcast_agents.live.episode import Episode
+from groupcast_agents.live.episode import LiveEpisode
 from groupcast_agents.live.health import rest_s
 from groupcast_agents.live.hub import Offer
 from groupcast_agents.live.library import generated_library
 from groupcast_env import GroupCastEnv, load_scenario
-from groupcast_env.controller import Controller
-from groupcast_env.env import ControllerEnv
+from groupcast_env.core.known import KnownState
+from groupcast_env.env import BaseEnv
 
 VIDEO = {"chunks": 15, "cumulative_mbps": [0.8, 1.6, 2.8]}
 INDEX = generated_library(load_scenario(video=VIDEO).video).index
@@ -70,19 +70,19 @@ class IdealHub:
 
 def steps(hub, policy, **options):
     """Yield the environment, observation and reward of each step of an episode on `hub`."""
-    controller = Controller(load_scenario(video=VIDEO, **options), 1, {})
-    env, clock = ControllerEnv(controller), SimpleNamespace(monotonic=lambda: hub.now_s)
+    known = KnownState(load_scenario(video=VIDEO, **options), 1, {})
+    env, clock = BaseEnv(known), SimpleNamespace(monotonic=lambda: hub.now_s)
     player = make_policy(policy, env) if isinstance(policy, str) else policy
-    observation = np.empty(controller.layout.size, np.float32)
-    mask = np.empty(controller.actions, np.int8)
+    observation = np.empty(known.layout.size, np.float32)
+    mask = np.empty(known.actions, np.int8)
     with (
         mock.patch.object(episode_module, "time", clock),
         mock.patch.object(transfer_module, "time", clock),
     ):
-        episode = Episode(controller.batch, hub, INDEX, 1.0, None)
-        while not episode.session.done:
+        episode = LiveEpisode(known.batch, hub, INDEX, 1.0, None)
+        while not episode.playback.done:
             episode.step(player(None, {}))
-            yield env, observation, kernels.report.call(controller.batch, observation, mask)
+            yield env, observation, kernels.report.call(known.batch, observation, mask)
 
 
 def metrics_of(hub, policy, on_step=lambda view: None, **options):
@@ -91,7 +91,7 @@ def metrics_of(hub, policy, on_step=lambda view: None, **options):
         assert observation in env.observation_space
         total += reward
         on_step(env.view())
-    metrics = env._controller.metrics(0)
+    metrics = env.known.metrics(0)
     assert total == pytest.approx(metrics["qoe"])
     return metrics
 
@@ -121,7 +121,7 @@ def test_on_an_exact_network_every_step_is_the_simulators(mode, rescue, seed):
         assert reward == pytest.approx(expected["step"][1], abs=1e-6)
         # Whole bytes blur a rate that was measured over a moment.
         assert np.abs(observation - expected["step"][0]).max() < 0.02
-    assert env._controller.metrics(0)["layers"] == expected["step"][4]["metrics"]["layers"]
+    assert env.known.metrics(0)["layers"] == expected["step"][4]["metrics"]["layers"]
 
 
 @given(seed=st.integers(0, 2**16), mode=st.sampled_from(["skip", "stall"]), rescue=st.booleans())

@@ -6,7 +6,8 @@ from groupcast_agents.live.hub import Offer
 from groupcast_agents.live.link import LiveLink
 from groupcast_agents.live.protocol import End, Segment
 from groupcast_agents.live.transfer import Transfer
-from groupcast_env.state import LinkState, new_records
+from groupcast_env._jit import new_records
+from groupcast_env.core.state import LinkState
 
 OFFER = Offer(math.inf, math.inf)
 

@@ -12,8 +12,8 @@ from groupcast_agents import make_policy
 from groupcast_agents.offline import plan_offline, solve_optimum
 from groupcast_agents.policy import UnplayableError
 from groupcast_env import GroupCastEnv, GroupCastError, load_scenario
-from groupcast_env.controller import Controller
-from groupcast_env.env import ControllerEnv
+from groupcast_env.core.known import KnownState
+from groupcast_env.env import BaseEnv
 from tests.agents.offline.brute_force import replayed, tiny
 from tests.env.playing import play, play_on
 from tests.strategies import cases
@@ -123,7 +123,7 @@ def test_a_window_shorter_than_the_video_is_refused(name):
 @pytest.mark.parametrize("name", NAMES)
 def test_a_network_whose_future_is_unknown_is_refused(name):
     with pytest.raises(UnplayableError, match="future bandwidth"):
-        make_policy(name, ControllerEnv(Controller("unlimited", 1, {"lookahead": 175})))
+        make_policy(name, BaseEnv(KnownState("unlimited", 1, {"lookahead": 175})))
 
 
 @pytest.mark.parametrize(

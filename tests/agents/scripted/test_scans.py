@@ -13,7 +13,7 @@ from groupcast_agents.scripted.scans import (
     new_problem,
     pref_groupcast,
 )
-from groupcast_env.state import NONE
+from groupcast_env.core.state import NONE
 
 
 @numba.njit

@@ -21,7 +21,7 @@ from groupcast_agents.learned import agent_files
 from groupcast_agents.training.run_folder import seed_folder
 from groupcast_agents.training.settings import load_training
 from groupcast_env import GroupCastError
-from groupcast_env.files import package_data
+from groupcast_env._io.files import package_data
 from tests.conftest import COMMAND
 
 TINY = """

@@ -7,7 +7,7 @@ import pytest
 from groupcast_agents import make_policy
 from groupcast_agents.episodes import draw_episodes, play_batch
 from groupcast_env import GroupCastError, load_scenario
-from groupcast_env.files import package_data
+from groupcast_env._io.files import package_data
 from groupcast_env.scenario import BUILT_IN
 from groupcast_env.traces.fit import fit_profile
 from groupcast_env.traces.logs import Window, load_windows

@@ -6,12 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from groupcast_env.jit import kernel
-from groupcast_env.network import Network, run_to_turn
-from groupcast_env.observation import Mask, Observation, observe, write_mask
-from groupcast_env.rules import act, begin, charge_stall, take_reward
-from groupcast_env.state import Batch, Floats, Ints, playback_of
-from groupcast_env.traces.draw import Sources, draw_bandwidth, draw_scenario
+from groupcast_env._jit import Floats, Ints, kernel
+from groupcast_env.core.draw import Sources, draw_bandwidth, draw_scenario
+from groupcast_env.core.features import observe, write_mask
+from groupcast_env.core.network import Network, run_to_turn
+from groupcast_env.core.rules import act, begin, charge_stall, take_reward
+from groupcast_env.core.state import Batch, episode_of
+from groupcast_env.observation import Mask, Observation
 
 START = -1  # in place of an action: start a new episode
 KEEP = -2  # in place of an action: only report the state
@@ -35,16 +36,16 @@ def step_one(
     batch: Batch, network: Network, action: int, observation: Observation, mask: Mask
 ) -> tuple[float, bool, int, float, int, bool]:
     """Step the only episode of a batch; return the rest of what a `Report` holds."""
-    playback = playback_of(batch, 0)
-    act(playback, action)
-    run_to_turn(playback, network, 0, math.inf)
-    observe(playback, observation)
-    write_mask(playback, mask)
-    session = playback.session
-    reward = take_reward(session)
+    episode = episode_of(batch, 0)
+    act(episode, action)
+    run_to_turn(episode, network, 0, math.inf)
+    observe(episode, observation)
+    write_mask(episode, mask)
+    playback = episode.playback
+    reward = take_reward(playback)
     # Without the compiler these would be NumPy's scalars, and `info` promises Python's.
-    link, step, illegal = int(session.turn), int(session.step), bool(session.illegal)
-    return float(reward), bool(session.done), link, float(session.time_s), step, illegal
+    link, step, illegal = int(playback.turn), int(playback.step), bool(playback.illegal)
+    return float(reward), bool(playback.done), link, float(playback.time_s), step, illegal
 
 
 @kernel
@@ -63,26 +64,26 @@ def step_many(
         if actions[index] == START:
             scenario = draw_scenario(sources, keys[index])
             begin(batch, index, scenario)
-            batch.sessions[index].key = keys[index]
-            links = batch.sessions[index].links
+            batch.playbacks[index].key = keys[index]
+            links = batch.playbacks[index].link_count
             draw_bandwidth(sources, scenario, links, keys[index], network, index)
-        playback = playback_of(batch, index)
-        session = playback.session
+        episode = episode_of(batch, index)
+        playback = episode.playback
         report.reward[index] = 0.0
         if actions[index] >= 0:
-            act(playback, actions[index])
-            run_to_turn(playback, network, index, math.inf)
-            report.reward[index] = take_reward(session)
-        observe(playback, report.observation[index])
-        write_mask(playback, report.action_mask[index])
-        report.terminated[index] = session.done
-        report.link[index] = session.turn
-        report.time_s[index] = session.time_s
-        report.step[index] = session.step
-        report.illegal_action[index] = session.illegal
+            act(episode, actions[index])
+            run_to_turn(episode, network, index, math.inf)
+            report.reward[index] = take_reward(playback)
+        observe(episode, report.observation[index])
+        write_mask(episode, report.action_mask[index])
+        report.terminated[index] = playback.done
+        report.link[index] = playback.turn
+        report.time_s[index] = playback.time_s
+        report.step[index] = playback.step
+        report.illegal_action[index] = playback.illegal
 
 
 @kernel
 def delay_start(batch: Batch, index: int, seconds: float) -> None:
     """Stall episode `index` before its first chunk."""
-    charge_stall(playback_of(batch, index), seconds)
+    charge_stall(episode_of(batch, index), seconds)

@@ -6,9 +6,9 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from groupcast_env.reading.layout import QUANTITY
-from groupcast_env.reading.table import Table
-from groupcast_env.reading.units import Unit
+from groupcast_env._io.layout import QUANTITY
+from groupcast_env._io.table import Table
+from groupcast_env._io.units import Unit
 
 _NOT_A_NUMBER = "is not a number. Correct or remove that line."
 _IN_DOUBT = (

@@ -1,4 +1,4 @@
-"""A controller joined to simulated links: what the single and vector environments drive."""
+"""The known state joined to simulated links: what the single and vector environments drive."""
 
 import math
 import operator
@@ -7,30 +7,30 @@ from typing import Any
 
 import numpy as np
 
-from groupcast_env.controller import Controller
-from groupcast_env.engine import Report, step_many
+from groupcast_env._jit import Direct, Floats, Ints
+from groupcast_env.core.draw import KEY_BITS
+from groupcast_env.core.kernels import Report, step_many
+from groupcast_env.core.known import KnownState
+from groupcast_env.core.network import Network
+from groupcast_env.core.sources import open_sources
+from groupcast_env.core.state import NONE
 from groupcast_env.errors import GroupCastError, suggest
-from groupcast_env.jit import Direct
-from groupcast_env.network import Network
 from groupcast_env.scenario import ScenarioLike
-from groupcast_env.state import NONE, Floats, Ints
-from groupcast_env.traces.draw import KEY_BITS
-from groupcast_env.traces.sources import open_sources
 
 MAX_MBPS = 1e9
 
 _step_many = Direct(step_many)
 
 
-class Simulator(Controller):
+class Simulator:
     """`count` episodes and their bandwidth."""
 
     def __init__(
         self, scenario: ScenarioLike | Sequence[ScenarioLike], count: int, overrides: dict[str, Any]
     ) -> None:
-        super().__init__(scenario, count, overrides)
-        self._sources, self._logs = open_sources(self.scenarios)
-        links = max(len(one.links) for one in self.scenarios)
+        self.known = KnownState(scenario, count, overrides)
+        self._sources, self._logs = open_sources(self.known.scenarios)
+        links = max(len(one.links) for one in self.known.scenarios)
         lengths = [*self._sources.of_scenario["seconds"], *np.diff(self._sources.windows)]
         self.network = Network(
             np.zeros((count, links, max(lengths))),
@@ -40,10 +40,10 @@ class Simulator(Controller):
 
     def new_report(self) -> Report:
         """Fresh arrays for `step` to fill."""
-        count = self.count
+        count = self.known.count
         return Report(
-            np.empty((count, self.layout.size), np.float32),
-            np.empty((count, self.actions), np.int8),
+            np.empty((count, self.known.layout.size), np.float32),
+            np.empty((count, self.known.actions), np.int8),
             np.empty(count),
             np.empty(count, np.bool_),
             np.empty(count, np.int64),
@@ -53,12 +53,14 @@ class Simulator(Controller):
         )
 
     def step(self, actions: Ints, keys: Ints, report: Report, first: int, end: int) -> None:
-        """Step or start episodes `first` up to `end`, as `engine.step_many` does."""
-        _step_many.call(self.batch, self.network, self._sources, actions, keys, report, first, end)
+        """Step or start episodes `first` up to `end`, as `kernels.step_many` does."""
+        _step_many.call(
+            self.known.batch, self.network, self._sources, actions, keys, report, first, end
+        )
 
     def checked_bandwidth(self, bandwidth: Any) -> Floats:
         """The `bandwidth` option for one episode as an array, if it is sound."""
-        counts = {len(scenario.links) for scenario in self.scenarios}
+        counts = {len(scenario.links) for scenario in self.known.scenarios}
         if len(counts) > 1:
             raise GroupCastError("bandwidth needs scenarios that all have one number of links.")
         links = counts.pop()
@@ -89,8 +91,8 @@ class Simulator(Controller):
 
     def bandwidth(self, index: int) -> Floats:
         """An episode's bandwidth, links by seconds, for as long as it could last."""
-        self._require_start(index)
-        scenario = self.scenario_of(index)
+        self.known.require_start(index)
+        scenario = self.known.scenario_of(index)
         seconds = np.arange(math.ceil(scenario.longest_s))
         links = len(scenario.links)
         wrapped = seconds % self.network.seconds[index, :links, None]
@@ -98,7 +100,7 @@ class Simulator(Controller):
 
     def logs(self, index: int) -> list[str | None]:
         """The log that each link of an episode replays, or None where it replays none."""
-        windows = self.network.windows[index, : len(self.scenario_of(index).links)]
+        windows = self.network.windows[index, : len(self.known.scenario_of(index).links)]
         return [None if window == NONE else self._logs[window] for window in windows]
 
 

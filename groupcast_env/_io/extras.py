@@ -4,7 +4,13 @@ import importlib.util
 
 from groupcast_env.errors import GroupCastError
 
-_MODULE_OF = {"train": "sb3_contrib", "cluster": "distributed", "live": "aiohttp"}
+_MODULE_OF = {
+    "train": "sb3_contrib",
+    "cluster": "distributed",
+    "live": "aiohttp",
+    "video": "av",
+    "tables": "python_calamine",
+}
 
 
 def require_extra(extra: str, purpose: str) -> None:

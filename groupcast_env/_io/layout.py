@@ -6,8 +6,8 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple, TypeVar
 
+from groupcast_env._io import units
 from groupcast_env.errors import GroupCastError
-from groupcast_env.reading import units
 
 SPACES = " "
 QUANTITY = re.compile(r"([-+\u2212]?[.,]?\d[\d.,' \xa0\u202f]*+(?:[eE][-+]?\d+)?)\s*+(.*)")

@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, field_validator
 
+from groupcast_env._io.text import decode, naming, read_bytes
 from groupcast_env.errors import GroupCastError, suggest
-from groupcast_env.reading.text import decode, naming, read_bytes
 
 MAX_SETTINGS_BYTES = 32 * 2**20
 MAX_KEY_PARTS = 32

@@ -8,11 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
-from groupcast_env.files import package_data
-from groupcast_env.scenario import Scenario, Split
-from groupcast_env.state import Records, new_records
-from groupcast_env.traces.draw import Sources, SourceState
+from groupcast_env._io.files import package_data
+from groupcast_env._jit import Records, new_records
+from groupcast_env.core.draw import Sources, SourceState
+from groupcast_env.scenario import Scenario
 from groupcast_env.traces.logs import WINDOW_S, Window, load_windows
+from groupcast_env.traces.options import Split
 from groupcast_env.traces.profile import Profile
 from groupcast_env.traces.synthetic import KindState
 

@@ -3,9 +3,9 @@
 import math
 from typing import NamedTuple
 
-from groupcast_env.jit import compiled
-from groupcast_env.rules import advance, next_boundary_s, progress, take_turn
-from groupcast_env.state import EPSILON, NONE, Floats, Ints, LinkState, Playback
+from groupcast_env._jit import Floats, Ints, compiled
+from groupcast_env.core.rules import advance, next_boundary_s, progress, take_turn
+from groupcast_env.core.state import EPSILON, NONE, Episode, LinkState
 
 
 class Network(NamedTuple):
@@ -17,25 +17,25 @@ class Network(NamedTuple):
 
 
 @compiled
-def run_to_turn(playback: Playback, network: Network, index: int, limit_s: float) -> None:
+def run_to_turn(episode: Episode, network: Network, index: int, limit_s: float) -> None:
     """Move data until a link has a turn, the episode is done, or the clock reaches `limit_s`."""
-    session = playback.session
-    while not session.done and not take_turn(playback) and session.time_s < limit_s:
-        boundary_s = min(next_boundary_s(session), limit_s)
+    playback = episode.playback
+    while not playback.done and not take_turn(episode) and playback.time_s < limit_s:
+        boundary_s = min(next_boundary_s(playback), limit_s)
         until_s = boundary_s
-        for number in range(session.links):
-            link = playback.links[number]
+        for number in range(playback.link_count):
+            link = episode.links[number]
             if link.chunk != NONE:
-                mbps = _bandwidth(network, index, number, session.second)
-                until_s = min(until_s, _finish_s(link, mbps, session.time_s))
+                mbps = _bandwidth(network, index, number, playback.second)
+                until_s = min(until_s, _finish_s(link, mbps, playback.time_s))
         if until_s >= boundary_s - EPSILON:
             until_s = boundary_s
-        for number in range(session.links):
-            link = playback.links[number]
+        for number in range(playback.link_count):
+            link = episode.links[number]
             if link.chunk != NONE:
-                mbps = _bandwidth(network, index, number, session.second)
-                _carry(link, mbps, session.time_s, until_s)
-        advance(playback, until_s)
+                mbps = _bandwidth(network, index, number, playback.second)
+                _carry(link, mbps, playback.time_s, until_s)
+        advance(episode, until_s)
 
 
 @compiled

@@ -1,4 +1,4 @@
-"""The controller's side of a batch of episodes: their scenarios, spaces, state and metrics."""
+"""What is known of a batch of episodes: their scenarios, spaces, state and metrics."""
 
 from collections.abc import Sequence
 from numbers import Real
@@ -8,28 +8,22 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 
-from groupcast_env.engine import delay_start
+from groupcast_env._jit import Direct, new_records
+from groupcast_env.core.features import size_features, write_masks
+from groupcast_env.core.kernels import delay_start
+from groupcast_env.core.snapshot import view_of
+from groupcast_env.core.state import NONE, Batch, ChunkState, LinkState, Piece, Playback
 from groupcast_env.errors import GroupCastError
-from groupcast_env.jit import Direct
 from groupcast_env.objective import objective_of, qoe
-from groupcast_env.observation import ObservationLayout, size_features, write_masks
+from groupcast_env.observation import ObservationLayout
 from groupcast_env.scenario import Scenario, ScenarioLike, load_scenario
-from groupcast_env.state import (
-    NONE,
-    Batch,
-    Cell,
-    ChunkState,
-    LinkState,
-    Session,
-    new_records,
-)
-from groupcast_env.view import View, view_of
+from groupcast_env.view import View
 
 _write_masks = Direct(write_masks)
 _delay_start = Direct(delay_start)
 
 
-class Controller:
+class KnownState:
     """Holds what is known of `count` episodes. It knows nothing of bandwidth to come."""
 
     def __init__(
@@ -49,7 +43,7 @@ class Controller:
 
     def scenario_of(self, index: int) -> Scenario:
         """The scenario that episode `index` plays."""
-        return self.scenarios[int(self.batch.sessions["scenario"][index])]
+        return self.scenarios[int(self.batch.playbacks["scenario"][index])]
 
     def masks(self) -> NDArray[np.bool_]:
         """Each episode's legal actions."""
@@ -59,48 +53,49 @@ class Controller:
 
     def view(self, index: int) -> View:
         """A snapshot of episode `index` in physical units."""
-        self._require_start(index)
+        self.require_start(index)
         return view_of(self.batch, index)
 
     def hold(self, index: int, seconds: float) -> None:
         """Delay the start of episode `index`."""
-        self._require_start(index)
-        session = self.batch.sessions[index]
-        if not session.stall_mode:
+        self.require_start(index)
+        playback = self.batch.playbacks[index]
+        if not playback.stall_mode:
             raise GroupCastError("hold() needs mode = 'stall': nothing stalls in skip mode.")
-        if session.step > 0:
+        if playback.step > 0:
             raise GroupCastError("hold() must come after reset() and before the first step.")
-        room_s = session.max_stall_s - session.stall_s
+        room_s = playback.max_stall_s - playback.stall_s
         if not isinstance(seconds, Real) or not 0 <= float(seconds) < room_s:
             raise GroupCastError(
                 f"hold({seconds!r}): the delay must be at least 0 and, in all, less than "
-                f"max_stall_s ({session.max_stall_s:g} s)."
+                f"max_stall_s ({playback.max_stall_s:g} s)."
             )
         _delay_start.call(self.batch, int(index), float(seconds))
 
     def metrics(self, index: int) -> dict[str, Any]:
         """The metrics of episode `index`, which is done, as plain Python values."""
         batch = self.batch
-        session = dict(zip(Session.__annotations__, batch.sessions[index].item(), strict=True))
-        objective, chunks = self._objectives[session["scenario"]], session["chunks"]
+        playback = dict(zip(Playback.__annotations__, batch.playbacks[index].item(), strict=True))
+        objective, chunks = self._objectives[playback["scenario"]], playback["chunk_count"]
         counts = batch.counts[index, :, : len(objective.values[0])].tolist()
-        links = batch.links[index, : session["links"]]
-        video_s = chunks * session["chunk_s"]
+        links = batch.links[index, : playback["link_count"]]
+        video_s = chunks * playback["chunk_s"]
         return {
             "counts": counts,
-            "qoe": qoe(objective, counts, session["stall_s"]),
+            "qoe": qoe(objective, counts, playback["stall_s"]),
             "skip_pct": 100 * (chunks - sum(counts[0])) / chunks,
-            "stall_s": session["stall_s"],
-            "left": session["left"],
-            "rate_mbps": session["played_mbit"] / video_s,
-            "switching_mbps": session["switched_mbit"] / video_s,
+            "stall_s": playback["stall_s"],
+            "left": playback["left"],
+            "rate_mbps": playback["played_mbit"] / video_s,
+            "switching_mbps": playback["switched_mbit"] / video_s,
             "layers": (batch.chunks["decodable"][index, :chunks] - 1).tolist(),
             "used_mbit": links["used_mbit"].tolist(),
             "wasted_mbit": links["wasted_mbit"].tolist(),
         }
 
-    def _require_start(self, index: int) -> None:
-        if self.batch.sessions[index].links == 0:
+    def require_start(self, index: int) -> None:
+        """Raise unless episode `index` has started."""
+        if self.batch.playbacks[index].link_count == 0:
             raise GroupCastError("No episode has started: call reset() first.")
 
 
@@ -123,12 +118,12 @@ def _new_batch(scenarios: Sequence[Scenario], count: int) -> Batch:
     chunks = max(one.video.chunks for one in scenarios)
     sets = max(len(one.set_tops) for one in scenarios)
     batch = Batch(
-        sessions=new_records(Session, count),
+        playbacks=new_records(Playback, count),
         links=new_records(LinkState, count, slots),
         chunks=new_records(ChunkState, count, chunks),
-        cells=new_records(Cell, count, chunks, layers),
+        pieces=new_records(Piece, count, chunks, layers),
         counts=np.zeros((count, layers, sets), np.int64),
-        fresh_sessions=new_records(Session, len(scenarios)),
+        fresh_playbacks=new_records(Playback, len(scenarios)),
         fresh_links=new_records(LinkState, len(scenarios), slots),
         sizes_mbit=np.zeros((len(scenarios), chunks, layers)),
         size_features=np.zeros((len(scenarios), chunks, layers), np.float32),
@@ -146,23 +141,23 @@ def _enter_scenario(batch: Batch, number: int, scenario: Scenario) -> None:
     batch.size_features[number] = size_features(batch.sizes_mbit[number], video.nominal_mbit()[0])
     batch.values[number, :, : len(scenario.set_tops)] = objective.values
 
-    session: Session = batch.fresh_sessions[number]
-    session.scenario = number
-    session.links = len(scenario.links)
-    session.chunks = video.chunks
-    session.layers = video.layers
-    session.lookahead = scenario.lookahead
-    session.chunk_s = video.chunk_s
-    session.startup_s = scenario.startup_s
-    session.stall_mode = scenario.mode == "stall"
-    session.rescue = scenario.rescue
-    session.max_stall_s = scenario.stall_limit_s
-    session.mu = objective.mu
-    session.base_mbps = video.cumulative_mbps[0]
-    session.largest_base_mbit = batch.sizes_mbit[number, :, 0].max()
-    session.base_left_mbit = batch.sizes_mbit[number, : video.chunks, 0].sum()
+    playback: Playback = batch.fresh_playbacks[number]
+    playback.scenario = number
+    playback.link_count = len(scenario.links)
+    playback.chunk_count = video.chunks
+    playback.layer_count = video.layers
+    playback.lookahead = scenario.lookahead
+    playback.chunk_s = video.chunk_s
+    playback.startup_s = scenario.startup_s
+    playback.stall_mode = scenario.mode == "stall"
+    playback.rescue = scenario.rescue
+    playback.max_stall_s = scenario.stall_limit_s
+    playback.mu = objective.mu
+    playback.base_mbps = video.cumulative_mbps[0]
+    playback.largest_base_mbit = batch.sizes_mbit[number, :, 0].max()
+    playback.base_left_mbit = batch.sizes_mbit[number, : video.chunks, 0].sum()
 
-    links = batch.fresh_links[number, : session.links]
+    links = batch.fresh_links[number, : playback.link_count]
     links["cap_mbit"] = scenario.caps_mbit
     links["max_layer"] = scenario.max_layers
     links["priority_set"] = scenario.link_sets

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from groupcast_env.jit import compiled
-from groupcast_env.network import Network
-from groupcast_env.state import NONE, Floats, Ints, Records
+from groupcast_env._jit import Floats, Ints, Records, compiled
+from groupcast_env.core.network import Network
+from groupcast_env.core.state import NONE
 from groupcast_env.traces.synthetic import generate, random_bits, uniform
 
 KEY_BITS = 62  # an episode's key fills these bits of its seed, and its split the two above

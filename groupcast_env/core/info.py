@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from groupcast_env.engine import Report
+from groupcast_env.core.kernels import Report
 
 
 def batch_info(report: Report, chosen: NDArray[np.bool_]) -> dict[str, Any]:

@@ -1,6 +1,6 @@
 import pytest
 
-from groupcast_env.reading.units import rate_unit, size_unit, time_unit
+from groupcast_env._io.units import rate_unit, size_unit, time_unit
 
 
 @pytest.mark.parametrize(

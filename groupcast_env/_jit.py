@@ -11,13 +11,23 @@ from typing import Any, Generic, TypeVar, cast
 import numba
 import numpy as np
 from numba.core import event
+from numpy.typing import NDArray
 
+Records = NDArray[Any]
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Compiled code allocates nothing, so it can do without reference counts. With them, each call
 # that passes the state's arrays would cost more than the rule that it runs.
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 _IMPORT = re.compile(r"^from (groupcast[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+
+
+def new_records(fields: type, *shape: int) -> Records:
+    """Zeroed records with the fields of a class, which read as attributes, compiled or not."""
+    dtype = np.dtype(list(fields.__annotations__.items()), align=True)
+    return np.zeros(shape, np.dtype((np.record, dtype)))
 
 
 def compiled(function: Function) -> Function:

@@ -7,8 +7,8 @@ from array import array
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
+from groupcast_env._io.layout import SPACES, Layout, find_layout, split
 from groupcast_env.errors import GroupCastError
-from groupcast_env.reading.layout import SPACES, Layout, find_layout, split
 
 MAX_LINES = 5_000_000
 MAX_CELLS = 10_000_000

@@ -1,28 +1,24 @@
-"""What the controller knows, laid out for a batch of episodes. Bandwidth is not part of it."""
+"""What a policy may know, laid out for a batch of episodes. Bandwidth is not part of it."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from groupcast_env.jit import compiled, inlined
+from groupcast_env._jit import Floats, Ints, Records, compiled, inlined
 
 EPSILON = 1e-9  # the slack on times, on the Mbit left of a request and on caps
 NONE = -1  # no link, or no chunk
 
-Records = NDArray[Any]
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
 
-
-class Session:
-    """The fields of one episode's record."""
+class Playback:
+    """The fields of the record of one episode's clock and progress."""
 
     # From the scenario.
     scenario: int
-    links: int
-    chunks: int
-    layers: int
+    link_count: int
+    chunk_count: int
+    layer_count: int
     lookahead: int
     chunk_s: float
     startup_s: float
@@ -90,28 +86,22 @@ class ChunkState:
     stalled_s: float  # how long playback waited for it
 
 
-class Cell:
+class Piece:
     """The fields of the record of one layer of one chunk."""
 
-    carriers: np.int16  # links fetching it now
+    fetchers: np.int16  # links fetching it now
     delivered_by: np.int16
-
-
-def new_records(fields: type, *shape: int) -> Records:
-    """Zeroed records with the fields of a class, which read as attributes, compiled or not."""
-    dtype = np.dtype(list(fields.__annotations__.items()), align=True)
-    return np.zeros(shape, np.dtype((np.record, dtype)))
 
 
 class Batch(NamedTuple):
     """Every episode's state, and the tables of the scenarios that they draw from."""
 
-    sessions: Records  # episode
+    playbacks: Records  # episode
     links: Records  # episode, link
     chunks: Records  # episode, chunk
-    cells: Records  # episode, chunk, layer
+    pieces: Records  # episode, chunk, layer
     counts: Ints  # episode, layer, set
-    fresh_sessions: Records  # scenario
+    fresh_playbacks: Records  # scenario
     fresh_links: Records  # scenario, link
     sizes_mbit: Floats  # scenario, chunk, layer
     size_features: NDArray[np.float32]  # the same, as the observation shows them
@@ -119,13 +109,13 @@ class Batch(NamedTuple):
     rates_mbps: Floats  # scenario, layer
 
 
-class Playback(NamedTuple):
+class Episode(NamedTuple):
     """One episode of a batch."""
 
-    session: Session
+    playback: Playback
     links: Records
     chunks: Records
-    cells: Records
+    pieces: Records
     counts: Ints
     sizes_mbit: Floats
     size_features: NDArray[np.float32]
@@ -134,44 +124,44 @@ class Playback(NamedTuple):
 
 
 @inlined
-def playback_of(batch: Batch, index: int) -> Playback:
+def episode_of(batch: Batch, index: int) -> Episode:
     """Episode `index` of the batch, sharing its memory."""
-    session = batch.sessions[index]
-    return Playback(
-        session,
+    playback = batch.playbacks[index]
+    return Episode(
+        playback,
         batch.links[index],
         batch.chunks[index],
-        batch.cells[index],
+        batch.pieces[index],
         batch.counts[index],
-        batch.sizes_mbit[session.scenario],
-        batch.size_features[session.scenario],
-        batch.values[session.scenario],
-        batch.rates_mbps[session.scenario],
+        batch.sizes_mbit[playback.scenario],
+        batch.size_features[playback.scenario],
+        batch.values[playback.scenario],
+        batch.rates_mbps[playback.scenario],
     )
 
 
 @compiled
-def due_s(session: Session, chunk: int) -> float:
+def due_s(playback: Playback, chunk: int) -> float:
     """When a chunk that has not played is due, given the stalling so far."""
-    return session.startup_s + chunk * session.chunk_s + session.stall_s
+    return playback.startup_s + chunk * playback.chunk_s + playback.stall_s
 
 
 @compiled
-def window_end(session: Session) -> int:
+def window_end(playback: Playback) -> int:
     """The first chunk beyond the window."""
-    return min(session.head + session.lookahead, session.chunks)
+    return min(playback.head + playback.lookahead, playback.chunk_count)
 
 
 @compiled
-def is_missing(cell: Cell) -> bool:
+def is_missing(piece: Piece) -> bool:
     """Whether a layer is neither delivered nor in flight."""
-    return bool(cell.delivered_by == NONE) and bool(cell.carriers == 0)
+    return bool(piece.delivered_by == NONE) and bool(piece.fetchers == 0)
 
 
 @compiled
-def action_of(session: Session, chunk: int, layer: int) -> int:
+def action_of(playback: Playback, chunk: int, layer: int) -> int:
     """The action that requests a layer of a chunk in the window."""
-    return 1 + (chunk - session.head) * session.layers + layer
+    return 1 + (chunk - playback.head) * playback.layer_count + layer
 
 
 @compiled
@@ -187,11 +177,11 @@ def average_mbps(link: LinkState) -> float:
 
 
 @compiled
-def spare_cap_mbit(playback: Playback) -> float:
+def spare_cap_mbit(episode: Episode) -> float:
     """What the caps would have left after every remaining base layer; may be negative."""
-    spare_mbit = -playback.session.base_left_mbit
-    for index in range(playback.session.links):
-        link = playback.links[index]
+    spare_mbit = -episode.playback.base_left_mbit
+    for index in range(episode.playback.link_count):
+        link = episode.links[index]
         spare_mbit += link.cap_mbit - link.used_mbit
         if link.chunk != NONE:
             spare_mbit += link.moved_mbit - (link.size_mbit if link.layer > 0 else 0.0)

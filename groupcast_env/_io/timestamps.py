@@ -7,7 +7,7 @@ from datetime import datetime
 import numpy as np
 from numpy.typing import NDArray
 
-from groupcast_env.reading.table import Table
+from groupcast_env._io.table import Table
 
 _DAY_S = 86_400
 _MAX_DAYS = 14

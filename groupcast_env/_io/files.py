@@ -11,7 +11,7 @@ from groupcast_env.errors import GroupCastError
 
 def package_data(*parts: str) -> Path:
     """A path under `configs/` or `traces/`: inside an installed wheel, or else in the checkout."""
-    package = Path(__file__).parent
+    package = Path(__file__).parents[1]
     root = package / "data" if (package / "data").is_dir() else package.parent
     return root.joinpath(*parts)
 

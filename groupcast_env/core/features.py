@@ -1,0 +1,212 @@
+"""The observation and the mask, written from the known state alone."""
+
+import math
+
+import numpy as np
+
+from groupcast_env._jit import Floats, compiled, kernel
+from groupcast_env.core.rules import Reach, is_within, next_boundary_s, reach_of
+from groupcast_env.core.state import (
+    EPSILON,
+    NONE,
+    Batch,
+    Episode,
+    LinkState,
+    Playback,
+    due_s,
+    episode_of,
+    spare_cap_mbit,
+    window_end,
+)
+from groupcast_env.observation import (
+    LAYER_FEATURES,
+    LINK_FEATURES,
+    PLAYBACK_FEATURES,
+    Mask,
+    Observation,
+)
+
+_LINKS_START = len(PLAYBACK_FEATURES)
+_PER_LINK = len(LINK_FEATURES)
+_PER_LAYER = len(LAYER_FEATURES)
+_SIZE, _DELIVERED, _IN_FLIGHT, _OUTLOOK = range(_PER_LAYER)
+_TINY = 1e-300
+_PACE_LAYERS = 8  # `pace` and `spare_cap` reach one half at this many base layers
+
+
+def size_features(sizes_mbit: Floats, base_mbit: float) -> Floats:
+    """The feature `size` of each layer. It is worked out once: division is a step's main cost."""
+    return sizes_mbit / (sizes_mbit + base_mbit)
+
+
+@compiled
+def observe(episode: Episode, observation: Observation) -> None:
+    """Fill in the observation."""
+    playback = episode.playback
+    window_start = _LINKS_START + len(episode.links) * _PER_LINK
+    _put(observation, 0, _playback_features(episode))
+    window = observation[window_start:]
+    _observe_window(episode, window)
+    per_chunk, per_layer = 1 / playback.lookahead, 1 / max(playback.layer_count - 1, 1)
+    for index in range(playback.link_count):
+        link = episode.links[index]
+        outlook = 0.0
+        if link.chunk != NONE:
+            outlook = _outlook(episode, link)
+            piece = (link.chunk - playback.head) * playback.layer_count + link.layer
+            at = piece * _PER_LAYER + _OUTLOOK
+            window[at] = max(window[at], outlook)
+        slot = 0 if index == playback.turn else index + (index < playback.turn)
+        features = _link_features(episode, link, outlook, per_chunk, per_layer)
+        _put(observation, _LINKS_START + slot * _PER_LINK, features)
+    for at in range(_LINKS_START + playback.link_count * _PER_LINK, window_start):
+        observation[at] = 0.0
+
+
+@compiled
+def write_mask(episode: Episode, mask: Mask) -> None:
+    """Mark the acting link's legal actions with 1."""
+    playback = episode.playback
+    link = episode.links[playback.turn]
+    mask[0] = 1
+    pieces, sizes_mbit = episode.pieces.flat, episode.sizes_mbit.flat
+    layer, layers, reach = 0, playback.layer_count, reach_of(playback, link)
+    first, count = _window_pieces(playback)
+    if reach.max_layer == layers - 1 and not reach.rescue:
+        # All layers are alike to this link, and a loop that need not count them is vectorised.
+        alike = Reach(0, reach.mbit, False)
+        for number in range(count):
+            at = first + number
+            mask[np.uintp(1 + number)] = is_within(alike, pieces[at], 0, sizes_mbit[at])
+    else:
+        for number in range(count):
+            at = first + number
+            mask[np.uintp(1 + number)] = is_within(reach, pieces[at], layer, sizes_mbit[at])
+            layer = layer + 1 if layer + 1 < layers else 0
+    for beyond in range(1 + count, len(mask)):
+        mask[beyond] = 0
+
+
+@kernel
+def write_masks(batch: Batch, masks: Mask) -> None:
+    """Write the mask of each episode in a batch."""
+    for index in range(len(masks)):
+        write_mask(episode_of(batch, index), masks[index])
+
+
+@compiled
+def _window_pieces(playback: Playback) -> tuple[int, int]:
+    """Where the window starts among the video's layers, counted flat, and how many it holds."""
+    return playback.head * playback.layer_count, (
+        window_end(playback) - playback.head
+    ) * playback.layer_count
+
+
+@compiled
+def _put(observation: Observation, start: int, features: tuple[float, ...]) -> None:
+    # An unsigned index spares the test for counting from the end.
+    for offset, feature in enumerate(features):
+        observation[np.uintp(start + offset)] = feature
+
+
+@compiled
+def _share(value: float, half: float) -> float:
+    """Map a value from 0 up into 0 to 1, so that `half` gives one half. Two zeros give 0."""
+    return value / (value + half + _TINY)
+
+
+@compiled
+def squash(value: float, half: float) -> float:
+    """Map any value into -1 to 1, so that `half` gives one half."""
+    return 1.0 if value == math.inf else value / (abs(value) + half)
+
+
+@compiled
+def _playback_features(episode: Episode) -> tuple[float, ...]:
+    playback = episode.playback
+    due_in_s = wait_s = 0.0
+    if not playback.done:
+        due_in_s = max(due_s(playback, playback.head) - playback.time_s, 0.0)
+        wait_s = next_boundary_s(playback) - playback.time_s
+    return (
+        _share(due_in_s, playback.chunk_s),
+        _share(wait_s, playback.chunk_s),
+        playback.head / playback.chunk_count,
+        1.0 - playback.stall_s / playback.max_stall_s if playback.stall_mode else 0.0,
+        1.0 if playback.stalled else 0.0,
+        1.0 if playback.rescue else 0.0,
+        squash(spare_cap_mbit(episode), _PACE_LAYERS * playback.base_mbps * playback.chunk_s),
+    )
+
+
+@compiled
+def _link_features(
+    episode: Episode, link: LinkState, outlook: float, per_chunk: float, per_layer: float
+) -> tuple[float, ...]:
+    playback = episode.playback
+    busy = link.chunk != NONE
+    request_mbit, request_s, age = link.moved_mbit, playback.time_s - link.ready_s, 0.0
+    if not busy or request_s <= EPSILON:
+        request_mbit, request_s = link.last_mbps, 1.0
+        age_s = playback.time_s - link.measured_s
+        age = _share(age_s, 2 * playback.chunk_s) if link.measurements else 1.0
+    cap_left, cap_reach, pace = _cap_features(episode, link)
+    return (
+        1.0,
+        _share(link.recent_mbit, playback.base_mbps * link.recent_s),
+        _share(link.average_mbit, playback.base_mbps * link.average_s),
+        _share(request_mbit, playback.base_mbps * request_s),
+        age,
+        1.0 if link.asleep else 0.0,
+        1.0 if busy else 0.0,
+        (link.chunk - playback.head) * per_chunk if busy else 0.0,
+        link.layer * per_layer if busy else 0.0,
+        link.moved_mbit / link.size_mbit if busy else 0.0,
+        outlook,
+        cap_left,
+        cap_reach,
+        pace,
+        1.0 / (1 << link.priority_set) if link.priority_set else 1.0,
+        link.max_layer * per_layer,
+        _share(link.latency_s, playback.chunk_s) if link.latency_s else 0.0,
+    )
+
+
+@compiled
+def _cap_features(episode: Episode, link: LinkState) -> tuple[float, float, float]:
+    if link.cap_mbit == math.inf:
+        return 1.0, 1.0, 1.0
+    playback = episode.playback
+    base_mbit = playback.base_mbps * playback.chunk_s
+    left_mbit = max(link.cap_mbit - link.used_mbit, 0.0)
+    even_mbit = link.cap_mbit * playback.time_s / due_s(playback, playback.chunk_count - 1)
+    return (
+        left_mbit / max(link.cap_mbit, EPSILON),
+        _share(left_mbit, base_mbit * max(playback.chunk_count - playback.head, 1)),
+        squash(even_mbit - link.used_mbit, _PACE_LAYERS * base_mbit),
+    )
+
+
+@compiled
+def _outlook(episode: Episode, link: LinkState) -> float:
+    """Above one half if the request would arrive in time at the link's recent rate."""
+    playback = episode.playback
+    seconds = max(due_s(playback, link.chunk) - max(playback.time_s, link.ready_s), 0.0)
+    left_mbit = max(link.size_mbit - link.moved_mbit, EPSILON)
+    return _share(link.recent_mbit * seconds, left_mbit * link.recent_s)
+
+
+@compiled
+def _observe_window(episode: Episode, window: Observation) -> None:
+    playback = episode.playback
+    pieces, sizes = episode.pieces.flat, episode.size_features.flat
+    first, count = _window_pieces(playback)
+    for number in range(count):
+        piece, size, at = pieces[first + number], sizes[first + number], number * _PER_LAYER
+        delivered, in_flight = piece.delivered_by != NONE, piece.fetchers > 0
+        window[np.uintp(at + _SIZE)] = size
+        window[np.uintp(at + _DELIVERED)] = delivered
+        window[np.uintp(at + _IN_FLIGHT)] = in_flight
+        window[np.uintp(at + _OUTLOOK)] = 0.0
+    for beyond in range(count * _PER_LAYER, len(window)):
+        window[beyond] = 0.0
