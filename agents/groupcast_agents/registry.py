@@ -1,14 +1,13 @@
 """Making a policy from its name."""
 
 import functools
-import importlib
 import os
-import re
-import sys
+import pkgutil
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from groupcast_agents.factories import import_factory, is_factory
 from groupcast_agents.policy import Policy
 from groupcast_agents.scripted.greedy import Greedy
 from groupcast_agents.scripted.paper import PaperPolicy
@@ -30,8 +29,8 @@ _LAZY = {
 }
 BUILT_IN = (*SCRIPTED, *_LAZY)
 KNOW_THE_FUTURE = ("groupcast-offline", "optimum")
-
-_FACTORY = re.compile(r"[A-Za-z_][\w.]*:[A-Za-z_][\w.]*")
+# A policy's revision rises with each release that changes its play. Results record it.
+REVISIONS: dict[str, int] = dict.fromkeys(BUILT_IN, 1) | {"bb": 2, "pb": 2, "greedy": 2}
 
 
 def make_policy(name: str | os.PathLike[str], env: Any, **params: Any) -> Policy:
@@ -44,7 +43,8 @@ def make_policy(name: str | os.PathLike[str], env: Any, **params: Any) -> Policy
     if name in SCRIPTED:
         return SCRIPTED[name](env, **params)
     if name in _LAZY or is_factory(name):
-        policy = _import_factory(_LAZY.get(name, name))(env, **params)
+        factory = pkgutil.resolve_name(_LAZY[name]) if name in _LAZY else import_factory(name)
+        policy: Policy = factory(env, **params)
         if not callable(policy):
             raise GroupCastError(f"{name} must return a callable (obs, info) -> action.")
         return policy
@@ -56,34 +56,3 @@ def make_policy(name: str | os.PathLike[str], env: Any, **params: Any) -> Policy
     from groupcast_agents.learned import load_agent
 
     return load_agent(Path(name), env, **params)
-
-
-def is_factory(name: str) -> bool:
-    """Whether a policy's name has the form `module:factory`."""
-    return bool(_FACTORY.fullmatch(name)) and not Path(name).exists()
-
-
-def _import_factory(name: str) -> Callable[..., Policy]:
-    module, _, attribute = name.partition(":")
-    if module.endswith(".py") and Path(module).is_file():
-        raise GroupCastError(f"A module is named without .py: write {module[:-3]}:{attribute}.")
-    # An installed command does not look in the current folder, where users keep their policies.
-    if (here := str(Path.cwd())) not in sys.path and name not in _LAZY.values():
-        sys.path.append(here)
-    try:
-        imported = importlib.import_module(module)
-    except ImportError as error:
-        raise GroupCastError(
-            f"Cannot import policy {name!r}: {error}. Put the module in the current folder or "
-            "on PYTHONPATH, and install what it needs."
-        ) from error
-    try:
-        factory: Any = functools.reduce(getattr, attribute.split("."), imported)
-    except AttributeError:
-        public = [known for known in vars(imported) if not known.startswith("_")]
-        raise GroupCastError(
-            f"{module} has no {attribute!r}. {suggest(attribute, public)}"
-        ) from None
-    if not callable(factory):
-        raise GroupCastError(f"{name} must be a function that takes the environment.")
-    return factory  # type: ignore[no-any-return]

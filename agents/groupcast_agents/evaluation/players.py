@@ -11,14 +11,9 @@ import gymnasium as gym
 
 from groupcast_agents.evaluation import usercode
 from groupcast_agents.evaluation.spec import PolicySpec
+from groupcast_agents.factories import import_factory, is_factory
 from groupcast_agents.policy import Policy, UnplayableError
-from groupcast_agents.registry import (
-    BUILT_IN,
-    KNOW_THE_FUTURE,
-    _import_factory,
-    is_factory,
-    make_policy,
-)
+from groupcast_agents.registry import BUILT_IN, KNOW_THE_FUTURE, make_policy
 from groupcast_env.errors import GroupCastError
 from groupcast_env.scenario import Scenario, load_scenario
 from groupcast_env.vector import GroupCastVectorEnv
@@ -45,7 +40,7 @@ class Player:
         """Import the module of a `module:factory`, which must come before `make`."""
         if self.code is not None:
             usercode.activate(self.code)
-        _import_factory(self.spec.name)
+        import_factory(self.spec.name)
 
     def make(self, env: Any) -> Policy:
         """The policy, for `env`."""
@@ -121,7 +116,7 @@ def _agent(spec: PolicySpec, path: Path) -> Player:
 
 def _check_factory(spec: PolicySpec) -> None:
     try:
-        factory = _import_factory(spec.name)
+        factory = import_factory(spec.name)
     except GroupCastError:
         raise
     except (Exception, SystemExit) as error:
