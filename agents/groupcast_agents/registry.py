@@ -7,11 +7,11 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from groupcast_agents.factories import import_factory, is_factory
 from groupcast_agents.policy import Policy
 from groupcast_agents.scripted.greedy import Greedy
 from groupcast_agents.scripted.paper import PaperPolicy
 from groupcast_agents.scripted.uniform import Random
+from groupcast_env._io.factories import import_factory, is_factory
 from groupcast_env.errors import GroupCastError, suggest
 
 SCRIPTED: dict[str, Callable[..., Policy]] = {

@@ -11,9 +11,9 @@ import gymnasium as gym
 
 from groupcast_agents.evaluation import usercode
 from groupcast_agents.evaluation.spec import PolicySpec
-from groupcast_agents.factories import import_factory, is_factory
 from groupcast_agents.policy import Policy, UnplayableError
 from groupcast_agents.registry import BUILT_IN, KNOW_THE_FUTURE, make_policy
+from groupcast_env._io.factories import import_factory, is_factory
 from groupcast_env.errors import GroupCastError
 from groupcast_env.scenario import Scenario, load_scenario
 from groupcast_env.vector import GroupCastVectorEnv

@@ -1,4 +1,4 @@
-"""Importing what a `module:factory` names: a user's policy, or a user's wrapper."""
+"""Importing what a `module:factory` names: a user's policy, wrapper or trace generator."""
 
 import functools
 import importlib
@@ -19,7 +19,7 @@ def is_factory(name: str) -> bool:
 
 
 def import_factory(name: str, what: str = "policy") -> Callable[..., Any]:
-    """The function called `module:factory`. Errors call it a `what`: a policy or a wrapper."""
+    """The function called `module:factory`. Errors call it a `what`, such as a policy."""
     if not _FACTORY.fullmatch(name):
         raise GroupCastError(
             f"The {what} {name!r} must be written module:factory, such as my_{what}:make."
@@ -45,5 +45,5 @@ def import_factory(name: str, what: str = "policy") -> Callable[..., Any]:
             f"{module} has no {attribute!r}. {suggest(attribute, public)}"
         ) from None
     if not callable(factory):
-        raise GroupCastError(f"{name} must be a function that takes the environment.")
+        raise GroupCastError(f"{name} must be a function.")
     return factory  # type: ignore[no-any-return]
