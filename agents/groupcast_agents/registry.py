@@ -30,7 +30,9 @@ _LAZY = {
 BUILT_IN = (*SCRIPTED, *_LAZY)
 KNOW_THE_FUTURE = ("groupcast-offline", "optimum")
 # A policy's revision rises with each release that changes its play. Results record it.
-REVISIONS: dict[str, int] = dict.fromkeys(BUILT_IN, 1) | {"bb": 2, "pb": 2, "greedy": 2}
+REVISIONS: dict[str, int] = dict.fromkeys(BUILT_IN, 1) | dict.fromkeys(
+    ("groupcast", "bb", "pb", "greedy"), 2
+)
 
 
 def make_policy(name: str | os.PathLike[str], env: Any, **params: Any) -> Policy:

@@ -4,11 +4,14 @@ import math
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from groupcast_env.core import EPSILON, NONE, Floats, Ints
 from groupcast_env.core.simulator import MAX_MBPS
 from groupcast_env.errors import GroupCastError
 from groupcast_env.scenario import Scenario
+
+Bools = NDArray[np.bool_]
 
 
 class Supply:
@@ -32,12 +35,19 @@ class Supply:
                 ceiling = _ceiling_mbps(met_mbps, link.latency_s, self.sizes_mbit.mean())
                 np.minimum(self.mbps[index], ceiling, out=self.mbps[index])
                 self.overhead_mbit[index] = ceiling * link.latency_s
-        self._due_s = scenario.startup_s + np.arange(video.chunks) * video.chunk_s
-        self._moved_mbit = np.cumulative_sum(self.mbps, axis=1, include_initial=True)
+        self.due_s = scenario.startup_s + np.arange(video.chunks) * video.chunk_s
+        self._moved_mbit = np.pad(self.mbps.cumsum(axis=1), ((0, 0), (1, 0)))
+        # The rules forgive each request a sliver of time and of data.
+        self.forgiven_mbit = float(EPSILON * (self.sizes_mbit.size + 1) * (1 + self.mbps.max()))
+
+    def timeline(self) -> tuple[Floats, Floats]:
+        """The times at which bandwidth changes in the longest episode, and each link's between."""
+        seconds = np.arange(math.ceil(self.scenario.longest_s) + 2)
+        return seconds.astype(float), self.mbps[:, seconds[:-1] % self.mbps.shape[1]]
 
     def reach_mbit(self, stall_s: float) -> Floats:
         """The paper's R at each deadline, links by chunks, if the start is `stall_s` late."""
-        whole, part = np.divmod(self._due_s + stall_s, 1.0)
+        whole, part = np.divmod(self.due_s + stall_s, 1.0)
         rounds, second = np.divmod(whole.astype(np.int64), self.mbps.shape[1])
         moved = self._moved_mbit
         reach: Floats = rounds * moved[:, -1:] + moved[:, second] + part * self.mbps[:, second]

@@ -36,8 +36,8 @@ GROUPCAST, BB, PB = range(3)
 _STALE_S = 4.0
 
 
-class Tuning(NamedTuple):
-    """A policy's parameters; `paper.py` explains them."""
+class Tuning:
+    """The fields of the record of a policy's parameters in one scenario: see `paper.py`."""
 
     planner: int
     window: int
@@ -45,6 +45,7 @@ class Tuning(NamedTuple):
     delta: float
     predictor: int
     probe: bool
+    base_first: bool
 
 
 class Agenda:
@@ -67,11 +68,12 @@ class Memory(NamedTuple):
 
 
 @kernel
-def decide(batch: Batch, memory: Memory, tuning: Tuning, actions: Ints) -> None:
-    """Choose each episode's action."""
+def decide(batch: Batch, memory: Memory, tunings: Records, actions: Ints) -> None:
+    """Choose each episode's action, with its scenario's tuning."""
     for index in range(len(actions)):
         episode = episode_of(batch, index)
         playback, agenda, link_of = episode.playback, memory.agendas[index], memory.link_of[index]
+        tuning = tunings[playback.scenario]
         history = History(memory.history.tallies[index], memory.history.mbps[index])
         actions[index] = 0
         if playback.done:
@@ -122,7 +124,8 @@ def _plan(episode: Episode, memory: Memory, index: int, history: History, tuning
     else:
         bb = tuning.planner == BB
         level = buffer_level(episode) if bb else predicted_level(episode, predicted_mbps)
-        agenda.dealer = deal_round_robin(problem, level, agenda.dealer)
+        for top in range(0 if tuning.base_first else level, level + 1):
+            agenda.dealer = deal_round_robin(problem, top, agenda.dealer)
     for chunk in range(first, agenda.end):
         for layer in range(playback.layer_count):
             memory.link_of[index, chunk, layer] = max(problem.link_of[chunk - first, layer], NONE)

@@ -15,6 +15,7 @@ from groupcast_env.core import EPSILON, NONE, Direct, Ints, new_records
 from groupcast_env.scenario import Scenario
 
 _decide = Direct(decide)
+_PLANNED_S = 10.0  # of video in the paper's window
 
 
 class WindowParameters(Settings):
@@ -33,10 +34,20 @@ class PredictionParameters(WindowParameters):
     probe: bool = True
 
 
+class DealingParameters(WindowParameters):
+    """With `base_first`, a window is dealt layer by layer, and otherwise chunk by chunk."""
+
+    base_first: bool = True
+
+
+class AllParameters(PredictionParameters, DealingParameters):
+    """PB both predicts and deals."""
+
+
 _PLANNERS: dict[str, tuple[int, type[WindowParameters]]] = {
     "groupcast": (GROUPCAST, PredictionParameters),
-    "bb": (BB, WindowParameters),
-    "pb": (PB, PredictionParameters),
+    "bb": (BB, DealingParameters),
+    "pb": (PB, AllParameters),
 }
 
 
@@ -46,13 +57,17 @@ class PaperPolicy(StatePolicy):
     def __init__(self, name: str, env: Any, **params: Any) -> None:
         super().__init__(env)
         planner, model = _PLANNERS[name]
-        given = PredictionParameters(**dict(model.parse(params, f"policy {name}")))
-        for scenario in self._known.scenarios:
-            _check_window_fits(name, given, scenario)
+        given = AllParameters(**model.parse(params, f"policy {name}").model_dump(include={*params}))
+        self._tunings = new_records(Tuning, len(self._known.scenarios))
+        for tuning, scenario in zip(self._tunings, self._known.scenarios, strict=True):
+            fitted = _fitted(given, scenario)
+            _check_window_fits(name, fitted, scenario)
+            tuning.planner, tuning.predictor = planner, PREDICTORS.index(given.predictor)
+            tuning.probe, tuning.base_first = given.probe, given.base_first
+            tuning.window = min(fitted.window, 1 << 20)
+            tuning.alpha, tuning.delta = fitted.alpha, fitted.delta
         count, chunks, layers = self._known.batch.pieces.shape
-        links, window = self._known.layout.link_slots, min(given.window, 1 << 20)
-        predictor = PREDICTORS.index(given.predictor)
-        self._tuning = Tuning(planner, window, given.alpha, given.delta, predictor, given.probe)
+        links, window = self._known.layout.link_slots, self._tunings["window"].max()
         self._memory = Memory(
             agendas=new_records(Agenda, count),
             link_of=np.full((count, chunks, layers), NONE, np.int64),
@@ -62,13 +77,35 @@ class PaperPolicy(StatePolicy):
         )
 
     def _decide(self, actions: Ints) -> None:
-        _decide.call(self._known.batch, self._memory, self._tuning, actions)
+        _decide.call(self._known.batch, self._memory, self._tunings, actions)
+
+
+def _fitted(given: WindowParameters, scenario: Scenario) -> WindowParameters:
+    """Unless the user chose the window, the paper's values as far as they suit the scenario."""
+    chosen, chunk_s = given.model_fields_set, scenario.video.chunk_s
+    lasts = given.window * chunk_s >= WindowParameters().alpha
+    if "window" in chosen or (lasts and _needed_lookahead(given, scenario) <= scenario.lookahead):
+        return given
+    delta = (
+        given.delta if "delta" in chosen else min(given.delta, scenario.lookahead // 3 * chunk_s)
+    )
+    wanted = max(given.window, _chunks_in(_PLANNED_S, scenario))
+    window = max(min(wanted, scenario.lookahead - _chunks_in(delta, scenario)), 1)
+    # Plans overlap by a chunk, since one that is made late would otherwise leave a gap.
+    alpha = given.alpha if "alpha" in chosen else min(given.alpha, max(window - 1, 1) * chunk_s)
+    return WindowParameters(window=window, alpha=alpha, delta=delta)
+
+
+def _chunks_in(seconds: float, scenario: Scenario) -> int:
+    return math.ceil(seconds / scenario.video.chunk_s - EPSILON)
+
+
+def _needed_lookahead(given: WindowParameters, scenario: Scenario) -> int:
+    return min(given.window + _chunks_in(given.delta, scenario), scenario.video.chunks)
 
 
 def _check_window_fits(name: str, given: WindowParameters, scenario: Scenario) -> None:
-    margin = math.ceil(given.delta / scenario.video.chunk_s - EPSILON)
-    needed = min(given.window + margin, scenario.video.chunks)
-    if scenario.lookahead < needed:
+    if scenario.lookahead < (needed := _needed_lookahead(given, scenario)):
         raise UnplayableError(
             f"{name} with window={given.window} and delta={given.delta:g} needs a lookahead of "
             f"{needed}, but the scenario's is {scenario.lookahead}. Raise lookahead, or lower "

@@ -42,27 +42,29 @@ def moved_mbit(trace, until_s):
 
 
 def feasible_plans(scenario, bandwidth, stall_s=0):
-    """Every plan that meets deadlines and caps: for each chunk, the links of its layers."""
+    """Every plan that keeps to windows, deadlines and caps: each chunk's layers' links."""
     video, tops = scenario.video, scenario.max_layers
     able = [[at for at, top in enumerate(tops) if top >= layer] for layer in range(video.layers)]
     counts = range(scenario.mode == "stall", video.layers + 1)
     choices = [choice for count in counts for choice in itertools.product(*able[:count])]
-    partial = [((), [0] * len(tops))]
+    # With each plan go its links' data, and how far each is along all that it could have moved.
+    partial = [((), [0] * len(tops), [0] * len(tops))]
     for chunk, sizes in enumerate(video.sizes_mbit().tolist()):
         due_s = Fraction(scenario.startup_s + chunk * video.chunk_s + stall_s)
-        limits = [
-            float(min(moved_mbit(trace, due_s), cap_mbit))
-            for trace, cap_mbit in zip(bandwidth, scenario.caps_mbit, strict=True)
-        ]
-        grown = []
-        for (plan, loads), choice in itertools.product(partial, choices):
-            loads = list(loads)
+        opens_s = due_s - scenario.lookahead * video.chunk_s if chunk >= scenario.lookahead else 0
+        opens, closes = (
+            [float(moved_mbit(trace, at_s)) for trace in bandwidth] for at_s in (opens_s, due_s)
+        )
+        grown, limits = [], scenario.caps_mbit + closes
+        for (plan, loads, reached), choice in itertools.product(partial, choices):
+            loads, reached = list(loads), list(map(max, reached, opens))
             for link, size in zip(choice, sizes, strict=False):
                 loads[link] += size
-            if all(load <= limit for load, limit in zip(loads, limits, strict=True)):
-                grown.append(((*plan, choice), loads))
+                reached[link] += size
+            if all(mbit <= limit for mbit, limit in zip(loads + reached, limits, strict=True)):
+                grown.append(((*plan, choice), loads, reached))
         partial = grown
-    return [plan for plan, _ in partial]
+    return [plan for plan, _, _ in partial]
 
 
 def counts_of(scenario, plan):

@@ -9,10 +9,17 @@ from groupcast_agents import make_policy
 from groupcast_agents.episodes import draw_episodes, play_batch
 from groupcast_agents.offline import plan_offline, solve_optimum, upper_bound
 from groupcast_agents.policy import UnplayableError
-from groupcast_env import GroupCastVectorEnv, load_scenario
+from groupcast_env import GroupCastEnv, GroupCastVectorEnv, load_scenario
 from groupcast_env.objective import objective_of, qoe
-from tests.agents.offline.brute_force import best_counts, every_outcome, replayed, tiny, tiny_cases
-from tests.env.playing import play_case
+from tests.agents.offline.brute_force import (
+    best_counts,
+    best_qoe,
+    every_outcome,
+    replayed,
+    tiny,
+    tiny_cases,
+)
+from tests.env.playing import play, play_case
 from tests.strategies import cases
 
 ONLINE = ["groupcast", "bb", "pb", "greedy", "random"]
@@ -31,11 +38,15 @@ def assert_within(bound, scenario, metrics):
 @settings(max_examples=120)
 def test_no_policy_beats_the_bound_in_any_scenario(case):
     bound = upper_bound(case.scenario, case.bandwidth)
-    assert_within(bound, case.scenario, play_case(case)[-1].info["metrics"])
+    tighter = upper_bound(case.scenario, case.bandwidth, buffer=True)
+    assert_within(tighter, case.scenario, play_case(case)[-1].info["metrics"])
+    env = GroupCastEnv(case.scenario)
     for name in ("groupcast", "greedy", "groupcast-offline"):
         with contextlib.suppress(UnplayableError):
             steps = replayed(name, case.scenario, case.bandwidth)
             assert_within(bound, case.scenario, steps[-1].info["metrics"])
+            steps = play(env, make_policy(name, env), bandwidth=case.bandwidth)
+            assert_within(tighter, case.scenario, steps[-1].info["metrics"])
 
 
 @given(cases(max_links=3, max_chunks=5, max_layers=3))
@@ -49,11 +60,12 @@ def test_the_optimum_does_not_beat_the_bound(case):
     tiny_cases(chunks=(1, 2), links=(2, 2), sets=True, vbr=True, startup_s=0.5, max_stall_s=1.25),
     st.sampled_from(["stall", "skip"]),
     st.booleans(),
+    st.sampled_from([1, 2]),
 )
 @settings(max_examples=20)
-def test_no_sequence_of_actions_beats_the_bound(case, mode, rescue):
-    scenario = load_scenario(case[0], mode=mode, rescue=rescue)
-    bound = upper_bound(scenario, case[1])
+def test_no_sequence_of_actions_beats_the_bound(case, mode, rescue, lookahead):
+    scenario = load_scenario(case[0], mode=mode, rescue=rescue, lookahead=lookahead)
+    bound = upper_bound(scenario, case[1], buffer=True)
     for metrics in every_outcome(scenario, case[1]):
         assert_within(bound, scenario, metrics)
 
@@ -68,6 +80,39 @@ def test_no_policy_beats_the_bound_at_full_length(name, mode):
         played = play_batch(env, make_policy(policy, env), bandwidth=bandwidth)
         for bound, metrics in zip(bounds, played, strict=True):
             assert_within(bound, scenario, metrics)
+
+
+@given(tiny_cases(chunks=(3, 4), sets=True, vbr=True), st.integers(1, 2), st.booleans())
+def test_no_plan_that_keeps_to_the_buffer_beats_its_bound(case, lookahead, stall):
+    keys = {"mode": "stall" if stall else "skip", "objective": "graded", "lookahead": lookahead}
+    scenario = load_scenario(case[0], **keys)
+    best, bound = best_qoe(scenario, case[1]), upper_bound(scenario, case[1], buffer=True)
+    assert (-np.inf if best is None else best) <= bound.qoe <= upper_bound(scenario, case[1]).qoe
+
+
+@given(tiny_cases(chunks=(3, 6), layers=(1, 1), links=(1, 1)), st.integers(1, 3))
+def test_on_one_link_with_even_sizes_the_buffers_skips_can_be_reached(case, lookahead):
+    scenario = load_scenario(case[0], lookahead=lookahead)
+    chunks, played = scenario.video.chunks, best_counts(scenario, case[1])[0][0]
+    bound = upper_bound(scenario, case[1], buffer=True)
+    assert bound.skip_pct == pytest.approx(100 * (chunks - played) / chunks)
+
+
+def test_a_buffer_cannot_be_filled_for_an_outage_that_outlasts_it():
+    # Chunk i is open from i - 1 to i + 1 s, so those of chunks 3 to 6 lie within the outage.
+    scenario, bandwidth = tiny([[1, 1]] * 10, links=1, lookahead=2), [[99] * 2 + [0] * 5 + [99] * 9]
+    assert upper_bound(scenario, bandwidth).skip_pct == 0
+    bound = upper_bound(scenario, bandwidth, buffer=True)
+    assert (bound.skip_pct, bound.rate_mbps) == (40, pytest.approx(0.6 * 2))
+    assert bound.qoe_graded == pytest.approx(6 * (1 + 0.15 * np.log(2)))
+
+
+def test_each_outage_that_outlasts_the_buffer_adds_its_own_stalling():
+    # Chunks 0 and 1 come at once, and chunk 2 opens at 1 s: it arrives at 5.01 s, due at 3 s.
+    # Chunk 5 opens when chunk 3 plays at 6.01 s, and arrives at 11.01 s, due at 8.01 s.
+    scenario = tiny([[1]] * 6, links=1, lookahead=2, mode="stall", max_stall_s=20)
+    bandwidth = [[100, 0, 0, 0, 0, 100, 0, 0, 0, 0, 0, 100]]
+    assert upper_bound(scenario, bandwidth, buffer=True).stall_s == pytest.approx(5.01, abs=1e-5)
 
 
 @given(tiny_cases(layers=(1, 1), links=(1, 3)))

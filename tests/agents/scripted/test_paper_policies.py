@@ -36,15 +36,32 @@ def test_each_link_opens_with_one_base_layer_and_waits_for_the_first_plan(name):
 def test_bb_takes_the_level_nearest_to_its_buffer_and_deals_it_in_turn():
     # At 4 s the first missing base layer is due at 9 s. A buffer of 5 s maps to
     # 1.45 + (5 - 4) / 6 * 4.91 = 2.27 Mbit/s, nearest to layer 1. Chunk 1 has its base layer.
-    first, second = requests("bb", [[50], [50]], 4, 8)
+    first, second = requests("bb", [[50], [50]], 4, 8, base_first=False)
     assert first == [(chunk, 1) for chunk in range(1, 6)]
     assert second == [(chunk, 0) for chunk in range(2, 6)]
 
 
+def test_base_layers_are_dealt_before_any_other():
+    first, second = requests("bb", [[50], [50]], 4, 8)
+    assert first == [(1, 1), (2, 0), (3, 1), (4, 0), (5, 1)]
+    assert second == [(2, 1), (3, 0), (4, 1), (5, 0)]
+
+
+@pytest.mark.parametrize(
+    ("base_first", "made"),
+    [(True, [(1, 0), (1, 1), (2, 0), (3, 0)]), (False, [(1, 0), (1, 1), (1, 2)])],
+)
+def test_only_chunk_by_chunk_do_enhancement_layers_take_the_cap_of_base_layers(base_first, made):
+    # At 4 s the budget is 11.1 Mbit. Chunk 1's first three layers leave 2.8, less than a base.
+    links = [{"cap_mbit": 353}]
+    assert requests("pb", [[50]], 4, 8, links=links, base_first=base_first) == [made]
+
+
 def test_round_robin_passes_over_a_link_that_may_not_fetch_the_layer():
     first, helper = requests("pb", [[50], [50]], 4, 8, links=[{}, {"max_layer": 0}])
-    assert first == [(chunk, layer) for chunk in range(1, 6) for layer in (1, 2, 3)]
-    assert helper == [(chunk, 0) for chunk in range(2, 6)]
+    enhancements = [(chunk, layer) for chunk in range(1, 6) for layer in (1, 2, 3)]
+    assert first == sorted([(2, 0), (4, 0), *enhancements])
+    assert helper == [(3, 0), (5, 0)]
 
 
 @pytest.mark.parametrize(("mbps", "level"), [(2.3, 1), (2.31, 2)])
@@ -108,6 +125,29 @@ def test_only_probing_finds_a_link_that_has_come_back():
 def test_a_window_that_the_lookahead_would_clip_is_refused():
     with pytest.raises(GroupCastError, match="needs a lookahead of 7"):
         make_policy("groupcast", gym.make("GroupCast-v0"), window=6)
+
+
+@pytest.mark.parametrize("name", ["groupcast", "bb", "pb"])
+@pytest.mark.parametrize(
+    ("chunk_s", "lookahead"), [(1, 6), (0.5, 6), (0.3, 4), (0.5, 24), (2, 2), (2, 1), (4, 3)]
+)
+def test_the_window_fits_the_buffer_unless_it_is_given(name, chunk_s, lookahead):
+    env = gym.make_vec(
+        "GroupCast-v0", 1, video={"chunk_s": chunk_s, "chunks": 60}, lookahead=lookahead
+    )
+    [result] = play_batch(env, make_policy(name, env), bandwidth=[[50]] * 4)
+    assert result["skip_pct"] == 0
+
+
+def test_each_scenario_of_a_list_gets_its_own_window():
+    scenarios = [{"video": {"chunk_s": chunk_s, "chunks": 40}} for chunk_s in (1, 2)]
+    env = gym.make_vec("GroupCast-v0", 8, scenario=scenarios)
+    mixed = play_batch(env, make_policy("groupcast", env), bandwidth=[[1, 3, 2]] * 4)
+    alone = []
+    for scenario in scenarios:
+        env = gym.make_vec("GroupCast-v0", 1, scenario=scenario)
+        alone += play_batch(env, make_policy("groupcast", env), bandwidth=[[1, 3, 2]] * 4)
+    assert {str(result) for result in mixed} == {str(result) for result in alone}
 
 
 @pytest.mark.parametrize("scenario", BUILT_IN)
