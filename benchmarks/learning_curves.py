@@ -9,9 +9,10 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from groupcast_agents import make_policy
-from groupcast_agents.training.checkpoints import validate
-from groupcast_agents.training.run_folder import read_run, seed_folder
-from groupcast_agents.training.trainer import prepare
+from groupcast_agents.learned.seeds import seed_folder
+from groupcast_agents.training.course import prepare
+from groupcast_agents.training.run_folder import read_run
+from groupcast_agents.training.validation import validate
 from groupcast_env.render import palette
 
 TITLES = {"skip_pct": "Skips (%)", "rate_mbps": "Rate (Mbit/s)"}

@@ -10,7 +10,8 @@ from pathlib import Path
 import tomli_w
 
 from groupcast_agents.learned import shipped
-from groupcast_agents.training.run_folder import read_run, seed_folder
+from groupcast_agents.learned.seeds import seed_folder
+from groupcast_agents.training.run_folder import read_run
 from groupcast_env._io.files import package_data, write_atomically
 
 

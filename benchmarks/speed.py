@@ -101,10 +101,11 @@ def threads():
 
 
 def training():
+    from groupcast_agents.learned.seeds import SeedFolder
     from groupcast_agents.training import GroupCastVecEnv
-    from groupcast_agents.training.run_folder import SeedFolder
+    from groupcast_agents.training.course import prepare
     from groupcast_agents.training.settings import load_training
-    from groupcast_agents.training.trainer import SeedJob, prepare, train_seed
+    from groupcast_agents.training.trainer import SeedJob, train_seed
     from groupcast_env import GroupCastVectorEnv
 
     spent, depth = [], []

@@ -9,7 +9,8 @@ import pytest
 
 from groupcast_agents import make_policy
 from groupcast_agents.evaluation import load_results
-from groupcast_agents.training.run_folder import read_run, seed_folder
+from groupcast_agents.learned.seeds import seed_folder
+from groupcast_agents.training.run_folder import read_run
 from groupcast_env import load_scenario
 from tests.env.playing import play
 

@@ -6,9 +6,8 @@ from typing import Annotated
 import typer
 
 from groupcast_agents.cli.common import console, refuse_to_replace
-from groupcast_agents.training.run_folder import agent_files
+from groupcast_agents.learned import agent_files, open_agents
 from groupcast_env._io.extras import require_extra
-from groupcast_env.core.known import KnownState
 from groupcast_env.errors import GroupCastError
 
 
@@ -18,6 +17,21 @@ def export(
     scenario: Annotated[
         str, typer.Option(help="What the model was trained on, if groupcast train did not.")
     ] = "unlimited",
+    vecnormalize: Annotated[
+        Path | None,
+        typer.Option(help="The file that VecNormalize.save() wrote, if it trained under one."),
+    ] = None,
+    wrapper: Annotated[
+        list[str] | None,
+        typer.Option(help="A module:factory that it trained under. Repeat it, innermost first."),
+    ] = None,
+    request_first: Annotated[
+        bool,
+        typer.Option(
+            "--request-first",
+            help="Decide whether to request, and then what, as agents from groupcast train do.",
+        ),
+    ] = False,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the file.")] = False,
 ) -> None:
     """Write a model as ONNX: it runs without torch, and is safe to share."""
@@ -32,9 +46,10 @@ def export(
         if others:
             raise GroupCastError(f"{model} has several seeds. Name one, such as {first.parent}.")
         model = first.with_suffix(".zip")
-    from groupcast_agents.training.export import export_onnx
-    from groupcast_agents.training.models import card_of, load_model
+    if model.suffix.lower() != ".zip":
+        raise GroupCastError(f"{model} is no .zip model. Give one, or a run's folder.")
+    [agent] = open_agents(model, vecnormalize=vecnormalize, wrappers=wrapper or ())
+    from groupcast_agents.training.export import export_agent
 
-    loaded = load_model(model)
-    export_onnx(loaded, card_of(loaded, KnownState(scenario, 1, {}).layout, str(model)), out)
+    export_agent(agent, out, scenario, request_first)
     console.print(f"Wrote {out}", soft_wrap=True)

@@ -20,7 +20,9 @@ from groupcast_agents.cli.common import (
     console,
     errors,
 )
-from groupcast_agents.training.run_folder import Run, new_run, read_run, seed_folder
+from groupcast_agents.learned.seeds import resume_command, seed_folder
+from groupcast_agents.training import news
+from groupcast_agents.training.run_folder import Run, check_free, new_run, read_run, start_run
 from groupcast_agents.training.settings import Training, anchor_paths, load_training
 from groupcast_env._io.extras import require_extra
 from groupcast_env.errors import GroupCastError
@@ -33,8 +35,8 @@ def train(
         typer.Option(
             "--config",
             "--algorithm",
-            help="maskable-ppo (the default), ppo, a2c, dqn, shipped-skip, shipped-stall, "
-            "or a TOML file of settings.",
+            help="maskable-ppo (the default), maskable-mlp, ppo, a2c, dqn, another "
+            "built-in name, or a TOML file of settings.",
         ),
     ] = None,
     scenario: Annotated[
@@ -44,9 +46,18 @@ def train(
     rescue: Annotated[bool, typer.Option("--rescue", help="Allow a second request.")] = False,
     traces: TracesOption = None,
     trace_scale: TraceScaleOption = None,
+    wrapper: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--wrapper",
+            "--wrappers",
+            help="A module:factory to train and play under. Repeat it, innermost first.",
+        ),
+    ] = None,
     steps: Annotated[int | None, typer.Option(min=1, help="Steps for each seed.")] = None,
     seed: Annotated[int | None, typer.Option(min=0, help="The first seed; 0 by default.")] = None,
     seeds: Annotated[int | None, typer.Option(min=1, help="How many seeds to train.")] = None,
+    device: Annotated[str, typer.Option(help="Where torch learns: cpu, cuda, mps...")] = "cpu",
     jobs: JobsOption = 1,
     scheduler: SchedulerOption = None,
     resume: Annotated[bool, typer.Option("--resume", help="Go on with the run.")] = False,
@@ -54,56 +65,53 @@ def train(
 ) -> None:
     """Train an agent, keeping its best and latest checkpoints."""
     require_extra("train", "Training")
-    from groupcast_agents.training.runs import check_free, start_run, train_seeds
-    from groupcast_agents.training.trainer import prepare
+    from groupcast_agents.training.course import prepare
+    from groupcast_agents.training.models import check_device, new_model, steps_of_a_rollout
+    from groupcast_agents.training.trainer import train_seeds
 
     keys = {"mode": mode, "rescue": rescue or None, "traces": traces, "trace_scale": trace_scale}
     overrides = {key: value for key, value in keys.items() if value is not None}
+    update = {"steps": steps, "wrappers": wrapper and tuple(wrapper)}
     numbers = tuple(range(seed or 0, (seed or 0) + (seeds or 1)))
     if resume:
         if overwrite:
             raise GroupCastError("Give --resume or --overwrite, not both.")
         run = read_run(out)
         asked = _adjusted(
-            load_training(config) if config else run.settings, scenario, steps, overrides
+            load_training(config) if config else run.settings, scenario, update, overrides
         )
         if asked != run.settings or ((seed, seeds) != (None, None) and numbers != run.seeds):
             raise GroupCastError(
                 f"These options differ from those that {out} was started with, and a run's "
-                "settings and length are fixed. Resume it with: "
-                f"groupcast train --resume --out {shlex.quote(str(out))}"
+                f"settings and length are fixed. Resume it with: {resume_command(out)}"
             )
     else:
         check_free(out, overwrite)
-        settings = _adjusted(load_training(config or "maskable-ppo"), scenario, steps, overrides)
+        settings = _adjusted(load_training(config or "maskable-ppo"), scenario, update, overrides)
         run = new_run(settings, numbers, shlex.join(["groupcast", *sys.argv[1:]]))
+    if scheduler is None:
+        check_device(device)
     course = prepare(run.settings)
+    rollout_steps = steps_of_a_rollout(new_model(run.settings, course.vec_env(), course.card, 0))
     if not resume:
         start_run(out, run)
-    quoted = shlex.quote(str(out))
-    errors.print(f"Watch it with: tensorboard --logdir {quoted}", soft_wrap=True)
+    errors.print(news.plan(run.settings, rollout_steps), soft_wrap=True)
+    errors.print(f"Watch it with: tensorboard --logdir {shlex.quote(str(out))}", soft_wrap=True)
     try:
         with _progress(out, run):
-            train_seeds(out, run, course, jobs, scheduler)
+            train_seeds(out, run, course, device, jobs, scheduler)
     except KeyboardInterrupt:
-        errors.print(
-            f"Stopped. Go on with: groupcast train --resume --out {quoted}", soft_wrap=True
-        )
+        errors.print(f"Stopped. Go on with: {resume_command(out)}", soft_wrap=True)
         raise typer.Exit(130) from None
-    for number in run.seeds:
-        folder = seed_folder(out, number)
-        best = folder.best_checkpoint()
-        summary = f": step {best['steps']:,}, {_summary(best)} in validation" if best else ""
-        console.print(f"{folder.exported}{summary}", soft_wrap=True)
+    _report(out, run)
 
 
 def _adjusted(
-    settings: Training, scenario: str | None, steps: int | None, overrides: dict[str, Any]
+    settings: Training, scenario: str | None, keys: dict[str, Any], overrides: dict[str, Any]
 ) -> Training:
     """The settings with the command's options in place of their own."""
-    update: dict[str, Any] = {"overrides": settings.overrides | overrides}
-    if steps:
-        update["steps"] = steps
+    update = {key: value for key, value in keys.items() if value}
+    update["overrides"] = settings.overrides | overrides
     if scenario:
         only = {"scenarios": (scenario,)}
         update["mix"] = tuple(mix.model_copy(update=only) for mix in settings.mix)
@@ -111,15 +119,18 @@ def _adjusted(
     return anchor_paths(settings.model_copy(update=update), Path.cwd())
 
 
-def _summary(checkpoint: dict[str, Any]) -> str:
-    results = checkpoint["validation"]
-    mean = {key: sum(one[key] for one in results) / len(results) for key in results[0]}
-    harm = (
-        f"{mean['stall_s']:.1f} s stalled"
-        if mean["stall_s"]
-        else f"{mean['skip_pct']:.2f}% skipped"
-    )
-    return f"{harm} at {mean['rate_mbps']:.2f} Mbit/s"
+def _report(out: Path, run: Run) -> None:
+    for seed in run.seeds:
+        folder, summary = seed_folder(out, seed), ""
+        checkpoints = folder.checkpoints()
+        if best := folder.best_checkpoint():
+            summary = (
+                f": step {best['steps']:,}, the best of {len(checkpoints)} checkpoints, "
+                f"{news.results(best)} in validation"
+            )
+        console.print(f"{folder.exported}{summary}", soft_wrap=True)
+        if decline := news.decline(checkpoints):
+            errors.print(f"Warning: seed {seed} {decline}", style="yellow", soft_wrap=True)
 
 
 @contextmanager
@@ -138,9 +149,7 @@ def _progress(out: Path, run: Run) -> Iterator[None]:
     def refresh() -> None:
         for seed, task in tasks.items():
             if checkpoints := seed_folder(out, seed).checkpoints():
-                bars.update(
-                    task, completed=checkpoints[-1]["steps"], news=_summary(checkpoints[-1])
-                )
+                bars.update(task, completed=checkpoints[-1]["steps"], news=news.latest(checkpoints))
 
     def follow() -> None:
         while not over.wait(1.0):

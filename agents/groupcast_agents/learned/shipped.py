@@ -15,4 +15,5 @@ def make_ppo(env: Any, **params: Any) -> Policy:
     modes = {scenario.mode for scenario in known_state(env).scenarios}
     if len(modes) > 1:
         raise UnplayableError("ppo has an agent for each mode: list scenarios of one mode only.")
-    return onnx_policy(Path(__file__).with_name("weights") / f"ppo-{modes.pop()}.onnx", env, "ppo")
+    path = Path(__file__).with_name("weights") / f"ppo-{modes.pop()}.onnx"
+    return onnx_policy(path.read_bytes(), env, "ppo")

@@ -6,6 +6,7 @@ of the advantages, and since no action changes bandwidth, that does not bias the
 
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
 from gymnasium import spaces
 from gymnasium.vector import VectorEnv, VectorWrapper
@@ -26,6 +27,7 @@ from groupcast_env.core import (
     kernel,
     squash,
 )
+from groupcast_env.core.simulator import Simulator
 from groupcast_env.observation import Observation
 
 _HORIZONS_S = (2.0, 5.0, 12.0, 30.0)
@@ -115,6 +117,18 @@ def _foresee_all(batch: Batch, network: Network, rows: Observation, start: int) 
 _foresee_now = Direct(_foresee_all)
 
 
+def _space(space: Any, simulator: Simulator) -> spaces.Box:
+    added = GROUP_FEATURES + simulator.known.layout.link_slots * LINK_FEATURES
+    return spaces.Box(-np.inf, np.inf, (space.shape[0] + added,))
+
+
+def _extended(observations: Observation, simulator: Simulator, size: int) -> Observation:
+    rows, start = np.zeros((len(observations), size), np.float32), observations.shape[1]
+    rows[:, :start] = observations
+    _foresee_now.call(simulator.known.batch, simulator.network, rows, start)
+    return rows
+
+
 class Hindsight(VectorWrapper):
     """Appends features of the future to the native vector environment's observations.
 
@@ -124,26 +138,36 @@ class Hindsight(VectorWrapper):
 
     def __init__(self, env: VectorEnv[Any, Any, Any]) -> None:
         super().__init__(env)
-        simulator = simulator_of(env, "Hindsight")
-        self._simulator, self._start = simulator, simulator.known.layout.size
-        self._added = GROUP_FEATURES + simulator.known.layout.link_slots * LINK_FEATURES
-        self.single_observation_space = spaces.Box(-np.inf, np.inf, (self._start + self._added,))
-        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self._simulator = simulator_of(env, "Hindsight")
+        self.single_observation_space = space = _space(
+            env.single_observation_space, self._simulator
+        )
+        self.observation_space, self._size = batch_space(space, self.num_envs), space.shape[0]
 
     def reset(self, **arguments: Any) -> tuple[Any, dict[str, Any]]:
         """Start episodes as the environment does."""
         observations, info = self.env.reset(**arguments)
-        return self._extended(observations), info
+        return _extended(observations, self._simulator, self._size), info
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         """Step the environment. An episode that has ended has no future, which shows as zeros."""
         observations, rewards, terminated, truncated, info = self.env.step(actions)
         for index in terminated.nonzero()[0] if "final_obs" in info else ():
-            info["final_obs"][index] = np.pad(info["final_obs"][index], (0, self._added))
-        return self._extended(observations), rewards, terminated, truncated, info
+            last = info["final_obs"][index]
+            info["final_obs"][index] = np.pad(last, (0, self._size - len(last)))
+        rows = _extended(observations, self._simulator, self._size)
+        return rows, rewards, terminated, truncated, info
 
-    def _extended(self, observations: Observation) -> Observation:
-        rows = np.zeros((self.num_envs, self._start + self._added), np.float32)
-        rows[:, : self._start] = observations
-        _foresee_now.call(self._simulator.known.batch, self._simulator.network, rows, self._start)
-        return rows
+
+class SingleHindsight(gym.ObservationWrapper[Any, Any, Any]):
+    """`Hindsight` for a single environment."""
+
+    def __init__(self, env: gym.Env[Any, Any]) -> None:
+        super().__init__(env)
+        self._simulator = simulator_of(env, "Hindsight")
+        self.observation_space = space = _space(env.observation_space, self._simulator)
+        self._size = space.shape[0]
+
+    def observation(self, observation: Any) -> Any:
+        """The observation with the features of the future."""
+        return _extended(observation[None], self._simulator, self._size)[0]

@@ -102,8 +102,14 @@ class SharedPolicy(MaskableActorCriticPolicy):
     def _build(self, lr_schedule: Schedule) -> None:
         has_hindsight = self.observation_space.shape != (self.layout.size,)
         self.network = SharedNetwork(self.layout, self.width, has_hindsight)
+        self.register_buffer("request_first", torch.tensor(True))
         settings = {"lr": lr_schedule(1), "fused": True, **self.optimizer_kwargs}
         self.optimizer = self.optimizer_class(self.parameters(), **settings)
+
+    def _load_from_state_dict(self, state_dict: Any, prefix: str, *others: Any) -> None:
+        # Checkpoints from before the choice of two steps go on taking the likeliest action.
+        state_dict.setdefault(f"{prefix}request_first", torch.tensor(False))
+        super()._load_from_state_dict(state_dict, prefix, *others)
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
         return super()._get_constructor_parameters() | {"layout": self.layout, "width": self.width}
@@ -115,10 +121,11 @@ class SharedPolicy(MaskableActorCriticPolicy):
     ) -> tuple[Tensor, Tensor, Tensor]:
         """Actions, values and log probabilities."""
         log_chances, values = self._log_chances(obs, action_masks)
-        noise = (
-            0.0 if deterministic else torch.rand_like(log_chances).clamp(1e-20).log().neg().log()
-        )
-        actions = (log_chances - noise).argmax(1)
+        if deterministic:
+            actions = self._decide(log_chances)
+        else:
+            noise = torch.rand_like(log_chances).clamp(1e-20).log().neg().log()
+            actions = (log_chances - noise).argmax(1)
         return actions, values, log_chances.gather(1, actions[:, None])[:, 0]
 
     def evaluate_actions(
@@ -139,6 +146,17 @@ class SharedPolicy(MaskableActorCriticPolicy):
         """The value of each state."""
         values: Tensor = self.network(obs)[1]
         return values
+
+    def _predict(
+        self, observation: Any, deterministic: bool = False, action_masks: Any = None
+    ) -> Tensor:  # type: ignore[override]
+        return self.forward(observation, deterministic, action_masks)[0]
+
+    def _decide(self, log_chances: Tensor) -> Tensor:
+        """What `learned.agent.choose` plays, so that `model.predict` agrees with the export."""
+        if not self.request_first:
+            return log_chances.argmax(1)
+        return (1 + log_chances[:, 1:].argmax(1)) * (log_chances[:, 0].exp() < 0.5)
 
     def _log_chances(self, observations: Tensor, masks: Any) -> tuple[Tensor, Tensor]:
         scores, values = self.network(observations)

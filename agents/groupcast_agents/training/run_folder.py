@@ -1,21 +1,18 @@
-"""A run's folder: its record, and for each seed its checkpoints and progress."""
+"""A run's folder: claiming it, and the record that is enough to repeat the run."""
 
 import importlib.metadata
-import json
 import platform
-from dataclasses import dataclass
+import shutil
 from pathlib import Path
-from typing import Any, Literal
 
 import tomli_w
+from pydantic import ConfigDict
 
+from groupcast_agents.learned.seeds import RECORD, RunSeeds, read_record
 from groupcast_agents.training.settings import Training
 from groupcast_env._io.files import write_atomically
-from groupcast_env._io.settings import Settings, read_toml
 from groupcast_env.errors import GroupCastError
 
-FORMAT = 1
-_RECORD = "run.toml"
 _PACKAGES = (
     "groupcast-env",
     "gymnasium",
@@ -27,62 +24,14 @@ _PACKAGES = (
 )
 
 
-class Run(Settings):
-    """A run's record: enough to repeat it."""
+class Run(RunSeeds):
+    """A run's record."""
 
-    format: Literal[1] = 1
+    model_config = ConfigDict(extra="forbid")
+
     command: str
-    seeds: tuple[int, ...]
     versions: dict[str, str]
     settings: Training
-
-
-@dataclass(frozen=True)
-class SeedFolder:
-    """The files of one training seed."""
-
-    path: Path
-
-    @property
-    def latest(self) -> Path:
-        """The checkpoint that training goes on from."""
-        return self.path / "latest.zip"
-
-    @property
-    def best(self) -> Path:
-        """The checkpoint that did best on the validation episodes."""
-        return self.path / "best.zip"
-
-    @property
-    def exported(self) -> Path:
-        """The best checkpoint as ONNX; it is written when training ends."""
-        return self.path / "best.onnx"
-
-    def checkpoints(self) -> list[dict[str, Any]]:
-        """The steps, wall time and validation results of each checkpoint so far."""
-        path = self.path / "progress.json"
-        if not path.exists():
-            return []
-        try:
-            data = json.loads(path.read_bytes())
-            _check_format(data, path)
-            return list(data["checkpoints"])
-        except (json.JSONDecodeError, KeyError, AttributeError):
-            raise GroupCastError(f"{path} is damaged. Delete it to go on without it.") from None
-
-    def best_checkpoint(self) -> dict[str, Any] | None:
-        """The entry of `checkpoints` that validated best, if there is any."""
-        return max(self.checkpoints(), key=lambda one: one["score"], default=None)
-
-    def save_checkpoints(self, checkpoints: list[dict[str, Any]]) -> None:
-        """Replace the list that `checkpoints` returns."""
-        text = json.dumps({"format": FORMAT, "checkpoints": checkpoints}, indent=1)
-        write_atomically(self.path / "progress.json", text + "\n")
-
-
-def seed_folder(folder: Path, seed: int) -> SeedFolder:
-    """Where a run keeps one seed."""
-    return SeedFolder(folder / f"seed-{seed}")
 
 
 def new_run(settings: Training, seeds: tuple[int, ...], command: str) -> Run:
@@ -92,45 +41,26 @@ def new_run(settings: Training, seeds: tuple[int, ...], command: str) -> Run:
     return Run(command=command, seeds=seeds, versions=versions, settings=settings)
 
 
-def save_run(folder: Path, run: Run) -> None:
-    """Write a run's record."""
-    write_atomically(folder / _RECORD, tomli_w.dumps(run.model_dump(exclude_none=True)))
-
-
-def is_run(folder: Path) -> bool:
-    """Whether a folder holds a run."""
-    return (folder / _RECORD).is_file()
-
-
 def read_run(folder: Path) -> Run:
     """A run's record."""
-    path = folder / _RECORD
-    if not is_run(folder):
-        raise GroupCastError(
-            f"{folder} is not a run's folder: it has no {_RECORD}. "
-            "Give the --out of groupcast train."
-        )
-    data = read_toml(path)
-    _check_format(data, path)
-    return Run.parse(data, str(path))
+    return Run.parse(read_record(folder), str(folder / RECORD))
 
 
-def agent_files(folder: Path) -> list[Path]:
-    """The best agent of each seed of a run, or of one seed's folder: ONNX once it has ended."""
-    seeds = [SeedFolder(folder)]
-    if not (seeds[0].best.exists() or seeds[0].exported.exists()):
-        seeds = [seed_folder(folder, seed) for seed in read_run(folder).seeds]
-    files = [seed.exported if seed.exported.exists() else seed.best for seed in seeds]
-    for path in files:
-        if not path.exists():
+def check_free(folder: Path, overwrite: bool) -> None:
+    """Raise unless a new run may be written to `folder`."""
+    if (folder / RECORD).is_file():
+        if not overwrite:
             raise GroupCastError(
-                f"{path.parent} has no checkpoint yet. Run: groupcast train --resume --out {folder}"
+                f"{folder} already holds a run. Give --resume to go on with it, --overwrite to "
+                "replace it, or another --out."
             )
-    return files
+    elif folder.is_file() or (folder.is_dir() and any(folder.iterdir())):
+        raise GroupCastError(f"{folder} exists and is not a run's folder. Give another --out.")
 
 
-def _check_format(data: dict[str, Any], path: Path) -> None:
-    if data.get("format") != FORMAT:
-        raise GroupCastError(
-            f"{path} has format {data.get('format')!r}, not {FORMAT}. Upgrade groupcast-env."
-        )
+def start_run(folder: Path, run: Run) -> None:
+    """Write a new run's record, in place of the seeds of any run that was there."""
+    for old in folder.glob("seed-*"):
+        if old.is_dir() and old.name.removeprefix("seed-").isdigit():
+            shutil.rmtree(old)
+    write_atomically(folder / RECORD, tomli_w.dumps(run.model_dump(exclude_none=True)))

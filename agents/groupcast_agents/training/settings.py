@@ -67,6 +67,7 @@ class Training(Settings):
     final_ent_coef: float | None = None
     checkpoints: int = Field(20, ge=1)
     validation_episodes: int = Field(100, ge=1)
+    wrappers: tuple[str, ...] = ()
     hyperparameters: dict[str, Any] = Field(default_factory=dict)
     discount: Discount | None = None
     shaping: Prices | None = None

@@ -1,7 +1,11 @@
-"""Training one seed, here or on another machine."""
+"""Training a run's seeds, here or on other machines."""
 
-import copy
+import errno
+import os
 import tempfile
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -10,40 +14,23 @@ import torch
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import configure
 
-from groupcast_agents.learned.agent import AgentCard
+from groupcast_agents.jobs import run_jobs
+from groupcast_agents.learned import open_agents
+from groupcast_agents.learned.seeds import SeedFolder, resume_command, seed_folder
 from groupcast_agents.training.checkpoints import Checkpointer
+from groupcast_agents.training.course import Course
 from groupcast_agents.training.discount import DiscountBySeconds
-from groupcast_agents.training.export import export_onnx
-from groupcast_agents.training.hindsight import Hindsight
+from groupcast_agents.training.export import export_agent
 from groupcast_agents.training.imitation import Imitate
-from groupcast_agents.training.models import load_model, new_model
-from groupcast_agents.training.run_folder import SeedFolder
+from groupcast_agents.training.models import check_device, new_model, resumed_model
+from groupcast_agents.training.run_folder import Run
 from groupcast_agents.training.settings import Training
-from groupcast_agents.training.shaping import ShapedReward
-from groupcast_agents.training.vec_env import GroupCastVecEnv
 from groupcast_env._io.files import write_atomically
 from groupcast_env.errors import GroupCastError
-from groupcast_env.vector import GroupCastVectorEnv
 
 Files = dict[str, bytes]
 _SEED_SPACING = 1_000_003  # copy `i` takes the seed plus `i`, so training seeds must lie apart
-
-
-@dataclass(frozen=True)
-class Course:
-    """What every seed of a run trains on. The environments carry their traces with them."""
-
-    settings: Training
-    env: GroupCastVectorEnv
-    validation: list[GroupCastVectorEnv]
-    card: AgentCard
-
-    def vec_env(self) -> GroupCastVecEnv:
-        """A fresh copy of the training environment, wrapped as the settings say."""
-        env: Any = copy.deepcopy(self.env)
-        if shaping := self.settings.shaping:
-            env = ShapedReward(env, **dict(shaping))
-        return GroupCastVecEnv(Hindsight(env) if self.settings.hindsight else env)
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 @dataclass(frozen=True)
@@ -54,14 +41,11 @@ class SeedJob:
     seed: int
     folder: SeedFolder
     files: Files | None = None
+    device: str = "cpu"
 
 
 class _AnnealEntropy(BaseCallback):
-    """Turns the entropy bonus into a cost, so that the policy ends as decisive as it is played.
-
-    Training samples actions, but an agent plays its best one. A request with a small chance at
-    each of many turns is soon made in training, and never in play.
-    """
+    """Moves the entropy bonus evenly to `final_ent_coef`."""
 
     def __init__(self, settings: Training) -> None:
         super().__init__()
@@ -75,60 +59,49 @@ class _AnnealEntropy(BaseCallback):
         return True
 
 
-def prepare(settings: Training) -> Course:
-    """Open the scenarios and traces, and check the settings, before anything is written."""
-    env = GroupCastVectorEnv(settings.envs, settings.scenarios(), autoreset_mode="SameStep")
-    validation = [
-        GroupCastVectorEnv(settings.validation_episodes, scenario)
-        for scenario in settings.validation_scenarios()
-    ]
-    layout = env.observation_layout
-    if any(one.observation_layout != layout for one in validation):
-        raise GroupCastError("validation: its scenarios need the same spaces as those of the mix.")
-    card = AgentCard.for_layout(layout, masked=settings.algorithm == "maskable-ppo")
-    course = Course(settings, env, validation, card)
-    new_model(settings, course.vec_env(), card, seed=0)
-    return course
+def train_seeds(
+    folder: Path, run: Run, course: Course, device: str, processes: int, scheduler: str | None
+) -> None:
+    """Train each seed of a run to its end. A cluster's workers send their files back."""
+    jobs = []
+    for seed in run.seeds:
+        own = seed_folder(folder.resolve(), seed)
+        jobs.append(
+            SeedJob(course, seed, own, _read_files(own.path) if scheduler else None, device)
+        )
+    processes = min(processes, len(jobs))
+    with _resumable(folder):
+        for index, files in run_jobs(train_seed, jobs, processes=processes, scheduler=scheduler):
+            _write_files(jobs[index].folder.path, files)
 
 
 def train_seed(job: SeedJob) -> Files:
     """Train a seed to its last step, from its latest checkpoint if it has one."""
     if job.files is None:
-        _train(job)
+        with _resumable(job.folder.path.parent):
+            _train(job)
         return {}
     with tempfile.TemporaryDirectory() as scratch:
-        write_files(Path(scratch), job.files)
+        _write_files(Path(scratch), job.files)
         _train(replace(job, folder=SeedFolder(Path(scratch))))
-        return read_files(Path(scratch))
-
-
-def read_files(folder: Path) -> Files:
-    """Every file under a folder, by relative path."""
-    paths = (path for path in folder.rglob("*") if path.is_file())
-    return {path.relative_to(folder).as_posix(): path.read_bytes() for path in paths}
-
-
-def write_files(folder: Path, files: Files) -> None:
-    """Write what `read_files` returned."""
-    for name, content in files.items():
-        write_atomically(folder / name, content)
+        return _read_files(Path(scratch))
 
 
 def _train(job: SeedJob) -> None:
     course, folder, settings = job.course, job.folder, job.course.settings
+    check_device(job.device)
     # One thread is as quick for networks this small, and repeats exactly on any number of cores.
     torch.set_num_threads(1)
-    seed = job.seed * _SEED_SPACING % 2**31
+    env, seed = course.vec_env(), job.seed * _SEED_SPACING % 2**31
     if folder.latest.exists():
         # A new seed, or it would meet the episodes of its first steps again.
         seed += settings.envs * (1 + len(folder.checkpoints()))
-        model = load_model(folder.latest, course.vec_env(), seed)
+        model = resumed_model(settings, env, course.card, seed, job.device, folder.latest)
     else:
-        model = new_model(settings, course.vec_env(), course.card, seed)
+        model = new_model(settings, env, course.card, seed, job.device)
     if model.num_timesteps < settings.steps:
         model.set_logger(configure(str(folder.path / "tensorboard" / "agent"), ["tensorboard"]))
-        validation = copy.deepcopy(course.validation)
-        callbacks: list[BaseCallback] = [Checkpointer(settings, course.card, validation, folder)]
+        callbacks: list[BaseCallback] = [Checkpointer(course, folder)]
         if settings.discount:
             callbacks.append(DiscountBySeconds(**dict(settings.discount)))
         if settings.imitation:
@@ -140,4 +113,40 @@ def _train(job: SeedJob) -> None:
         finally:
             model.logger.close()
     if not folder.exported.exists():
-        export_onnx(load_model(folder.best), course.card, folder.exported)
+        export_agent(open_agents(folder.best)[0], folder.exported)
+
+
+@contextmanager
+def _resumable(folder: Path) -> Iterator[None]:
+    """Turn a full disk, whichever library meets it, into an error that says how to go on."""
+    hook = threading.excepthook
+    # TensorBoard writes in a thread, which prints its error before it is raised here again.
+    threading.excepthook = lambda failure: None if _lack(failure.exc_value) else hook(failure)
+    try:
+        yield
+    except Exception as error:
+        if not (reason := _lack(error)):
+            raise
+        raise GroupCastError(
+            f"Cannot write in {folder}: {reason}. The checkpoints so far are whole. Make room, "
+            f"and go on with: {resume_command(folder)}"
+        ) from None
+    finally:
+        threading.excepthook = hook
+
+
+def _lack(error: BaseException | None) -> str | None:
+    """The system's words for the lack of room that led to an error, if one did."""
+    if isinstance(error, OSError) and error.errno in _NO_ROOM:
+        return os.strerror(error.errno)
+    return error and _lack(error.__cause__ or error.__context__)  # type: ignore[return-value]
+
+
+def _read_files(folder: Path) -> Files:
+    paths = (path for path in folder.rglob("*") if path.is_file())
+    return {path.relative_to(folder).as_posix(): path.read_bytes() for path in paths}
+
+
+def _write_files(folder: Path, files: Files) -> None:
+    for name, content in files.items():
+        write_atomically(folder / name, content)

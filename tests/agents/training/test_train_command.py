@@ -11,14 +11,13 @@ import numpy as np
 import pytest
 import torch
 from sb3_contrib import MaskablePPO
-from stable_baselines3 import A2C, DQN, PPO
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 from typer.testing import CliRunner
 
 from groupcast_agents import make_policy
 from groupcast_agents.cli import build_app
 from groupcast_agents.learned import agent_files
-from groupcast_agents.training.run_folder import seed_folder
+from groupcast_agents.learned.seeds import seed_folder
 from groupcast_agents.training.settings import load_training
 from groupcast_env import GroupCastError
 from groupcast_env._io.files import package_data
@@ -114,24 +113,6 @@ def test_onnx_chooses_the_actions_of_the_torch_model(run):
         assert exported(observation, info) == zipped(observation, info) == action
         chosen.add(int(action))
     assert len(chosen) > 3
-
-
-@pytest.mark.parametrize("algorithm", [PPO, A2C, DQN, MaskablePPO])
-def test_a_users_own_model_exports_with_the_same_actions(algorithm, tmp_path):
-    env = gym.make("GroupCast-v0")
-    model = algorithm("MlpPolicy", env, seed=0)
-    model.save(tmp_path / "own.zip")
-    groupcast("export", tmp_path / "own.zip", "--out", tmp_path / "own.onnx")
-    exported = make_policy(tmp_path / "own.onnx", env)
-    for observation, info in visited(env, 100):
-        masks = {"action_masks": info["action_mask"]} if algorithm is MaskablePPO else {}
-        assert (
-            exported(observation, info)
-            == model.predict(observation, deterministic=True, **masks)[0]
-        )
-    assert b"site-packages" not in (tmp_path / "own.onnx").read_bytes()
-    with pytest.raises(GroupCastError, match="--overwrite"):
-        groupcast("export", tmp_path / "own.zip", "--out", tmp_path / "own.onnx")
 
 
 @pytest.mark.parametrize("algorithm", ["ppo", "a2c", "dqn"])

@@ -1,0 +1,167 @@
+"""Giving an agent the observation that it was trained on, or saying why that cannot be done."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.wrappers import NormalizeObservation, OrderEnforcing, PassiveEnvChecker
+
+from groupcast_agents.learned.card import AgentCard
+from groupcast_agents.policy import UnplayableError, known_state
+from groupcast_env._io.factories import import_factory
+from groupcast_env.errors import GroupCastError
+from groupcast_env.observation import ObservationLayout
+
+Env = gym.Env[Any, Any]
+
+
+def observer(card: AgentCard, takes: Sequence[Any], env: Any, origin: str) -> Callable[[Any], Any]:
+    """A function from `env`'s observations to a batch of rows of shape `takes`."""
+    check_scenario(card, env, origin)
+    if card.wrappers:
+        _check_wrapped(card, tuple(takes), env, origin)
+        return lambda observation: np.asarray(observation, np.float32).reshape(-1, *takes)
+    given, own = layout_of(env), card.layout
+    if tuple(takes) != (own.size,):
+        raise GroupCastError(
+            f"{origin} takes observations of shape {tuple(takes)}, but its card describes one of "
+            f"{own.size} numbers. Mend the card, or write the file with groupcast export."
+        )
+    if space_of(env).shape != (given.size,):
+        raise _changed(origin)
+
+    def observe(observation: Any) -> Any:
+        rows = np.atleast_2d(np.asarray(observation, np.float32))
+        if rows.shape[1:] != (given.size,) or rows.max() > 1 or rows.min() < -1:
+            raise _changed(origin)
+        return rows if own == given else _refit(rows, given, own)
+
+    return observe
+
+
+def check_scenario(card: AgentCard, env: Any, origin: str) -> None:
+    """Raise unless the agent can play the scenarios of `env`."""
+    layout = layout_of(env)
+    if card.observation_version != layout.version:
+        raise UnplayableError(
+            f"{origin} expects observation version {card.observation_version}, but this "
+            f"environment gives version {layout.version}. Use the environment it was made for."
+        )
+    if (card.lookahead, card.layers) != (layout.lookahead, layout.layers):
+        raise UnplayableError(
+            f"{origin} needs {card.layers} layers and a lookahead of {card.lookahead}, but "
+            f"this scenario has {layout.layers} layers and a lookahead of {layout.lookahead}. "
+            "Train an agent for it."
+        )
+    links = layout.link_slots
+    if _is_native(env):
+        links = max(len(scenario.links) for scenario in known_state(env).scenarios)
+    if links > card.link_slots:
+        raise UnplayableError(
+            f"{origin} plays up to {card.link_slots} links, but this scenario has {links}. "
+            f"Train one with max_links = {links}."
+        )
+
+
+def under_wrappers(env: Env, names: Sequence[str]) -> Env:
+    """`env` under each `module:factory` in turn, so that the first is the innermost."""
+    if names and not isinstance(env, gym.Env):
+        raise GroupCastError(
+            f"The wrapper {names[0]} needs a single environment. Make it with gym.make."
+        )
+    for name in names:
+        try:
+            wrapped = import_factory(name, "wrapper")(env)
+        except GroupCastError:
+            raise
+        except Exception as error:
+            raise GroupCastError(
+                f"The wrapper {name} raised {type(error).__name__}: {error}. It must take an "
+                "environment and return it wrapped."
+            ) from error
+        if not isinstance(wrapped, gym.Env) or wrapped.unwrapped is not env.unwrapped:
+            raise GroupCastError(
+                f"The wrapper {name} must return the environment that it is given, wrapped."
+            )
+        if any(
+            isinstance(layer, NormalizeObservation) and layer.update_running_mean
+            for layer in _wrappers(wrapped)
+        ):
+            raise GroupCastError(
+                f"The wrapper {name} uses NormalizeObservation, whose statistics would start "
+                "afresh in play. Have it set obs_rms and update_running_mean = False, or scale "
+                "by fixed numbers with TransformObservation."
+            )
+        env = wrapped
+    return env
+
+
+def as_trained(env: Env, card: AgentCard, origin: str) -> Env:
+    """`env` giving the observation of the card's layout, which the agent's wrappers expect."""
+    check_scenario(card, env, origin)
+    given, own = layout_of(env), card.layout
+    if given == own:
+        return env
+    space = gym.spaces.Box(-1.0, 1.0, (own.size,), np.float32)
+    return gym.wrappers.TransformObservation(
+        env, lambda row: _refit(row[None], given, own)[0], space
+    )
+
+
+def layout_of(env: Any) -> ObservationLayout:
+    """The observation of a single or vector environment, native or not."""
+    if _is_native(env):
+        return known_state(env).layout
+    layout: ObservationLayout = env.unwrapped.call("observation_layout")[0]
+    return layout
+
+
+def space_of(env: Any) -> gym.Space[Any]:
+    """The space of one copy's observations, as the outermost wrapper gives them."""
+    vector = isinstance(env, gym.vector.VectorEnv)
+    space: gym.Space[Any] = env.single_observation_space if vector else env.observation_space
+    return space
+
+
+def _is_native(env: Any) -> bool:
+    return not hasattr(getattr(env, "unwrapped", env), "call")
+
+
+def _wrappers(env: Any) -> Iterator[Any]:
+    """The wrappers around an environment, but for those that `gym.make` adds."""
+    while env is not env.unwrapped:
+        if not isinstance(env, OrderEnforcing | PassiveEnvChecker):
+            yield env
+        env = env.env
+
+
+def _check_wrapped(card: AgentCard, takes: tuple[Any, ...], env: Any, origin: str) -> None:
+    names = ", ".join(card.wrappers)
+    if _is_native(env) and not any(_wrappers(env)):
+        raise GroupCastError(
+            f"{origin} was trained under the wrappers {names}, and must be played under them. "
+            "First call: env = groupcast_agents.learned.wrap_for(name, env)"
+        )
+    if (shape := space_of(env).shape) != takes:
+        raise UnplayableError(
+            f"{origin} takes observations of shape {takes}, but here {names} gives {shape}. "
+            "Use the wrappers and the scenario that it was trained with."
+        )
+
+
+def _changed(origin: str) -> GroupCastError:
+    return GroupCastError(
+        f"{origin} was trained on the environment's own observations, but a wrapper such as "
+        "NormalizeObservation has changed them. Play it without that wrapper."
+    )
+
+
+def _refit(rows: Any, given: ObservationLayout, own: ObservationLayout) -> Any:
+    """The rows with more or fewer empty slots for links."""
+    fitted = np.zeros((len(rows), own.size), np.float32)
+    slots = min(own.link_slots, given.link_slots)
+    playback, links, window = given.split(rows)
+    parts = own.split(fitted)
+    parts[0][:], parts[1][:, :slots], parts[2][:] = playback, links[:, :slots], window
+    return fitted
