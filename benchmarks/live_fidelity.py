@@ -16,7 +16,7 @@ import numpy as np
 
 from groupcast_agents.evaluation.spec import parse_policy
 from groupcast_agents.live.demo import local_group
-from groupcast_agents.live.playing import online_policy
+from groupcast_agents.live.session import online_policy
 from groupcast_env import GroupCastEnv, load_scenario
 
 TRACES = {"traces": "hsdpa", "trace_scale": 1.6, "split": "test"}

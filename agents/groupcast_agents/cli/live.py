@@ -80,10 +80,10 @@ def server(
     """Serve a layered video. With --traces, shape each contributor's bandwidth."""
     import asyncio
 
-    from groupcast_agents.live.library import generated_library, manifest_library
     from groupcast_agents.live.security import server_tls
-    from groupcast_agents.live.server import VideoServer
-    from groupcast_agents.live.shaper import episode_shaper
+    from groupcast_agents.live.server.app import VideoServer
+    from groupcast_agents.live.server.library import generated_library, manifest_library
+    from groupcast_agents.live.server.shaper import episode_shaper
     from groupcast_agents.live.sockets import listen
 
     if traces is None and (trace_scale is not None or episode or split != "test"):
@@ -134,7 +134,7 @@ def contribute(
     """Join a controller, and fetch and relay the layers that it assigns."""
     import asyncio
 
-    from groupcast_agents.live.contributor import Contributor, Terms
+    from groupcast_agents.live.contributor.worker import Contributor, Terms
     from groupcast_agents.live.protocol import BYTES_PER_MBIT, MAX_CONTRIBUTORS
     from groupcast_agents.live.security import base_url, client_tls, read_token
 
@@ -174,9 +174,9 @@ def controller(
 ) -> None:
     """Wait for the contributors, and play the video with a policy."""
     from groupcast_agents.evaluation.spec import parse_policy
+    from groupcast_agents.live.controller.recording import earlier_recording
     from groupcast_agents.live.env import GroupCastLiveEnv
-    from groupcast_agents.live.playing import online_policy, play_and_show
-    from groupcast_agents.live.recording import earlier_recording
+    from groupcast_agents.live.session import online_policy, play_and_show
 
     spec = parse_policy(policy)
     if out:
@@ -219,9 +219,9 @@ def demo(
 ) -> None:
     """Run a server, the contributors and a controller on this machine, and watch them."""
     from groupcast_agents.evaluation.spec import parse_policy
+    from groupcast_agents.live.controller.recording import earlier_recording
     from groupcast_agents.live.demo import local_group
-    from groupcast_agents.live.playing import online_policy, play_and_show
-    from groupcast_agents.live.recording import earlier_recording
+    from groupcast_agents.live.session import online_policy, play_and_show
 
     spec, chosen = parse_policy(policy), chosen_scenario(scenario, mode=mode)
     if out:

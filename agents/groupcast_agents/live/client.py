@@ -12,9 +12,14 @@ from aiohttp import hdrs
 from yarl import URL
 
 from groupcast_agents.live.index import INDEX_PATH, MAX_INDEX_BYTES, VideoIndex
-from groupcast_agents.live.protocol import MAX_PIECE_BYTES, Position, Segment, as_reason
+from groupcast_agents.live.protocol import (
+    MAX_PIECE_BYTES,
+    POSITION_HEADER,
+    Extent,
+    Position,
+    as_reason,
+)
 from groupcast_agents.live.security import same_server
-from groupcast_agents.live.shaper import POSITION_HEADER
 from groupcast_env.errors import GroupCastError
 
 _MAX_REDIRECTS = 5
@@ -48,7 +53,7 @@ class VideoClient:
         await self._session.close()
 
     async def download(
-        self, segment: Segment, position: Position | None, take: Callable[[bytes], object]
+        self, segment: Extent, position: Position | None, take: Callable[[bytes], object]
     ) -> None:
         """Pass a segment's pieces to `take` as they come: never more bytes than its length."""
         headers = {POSITION_HEADER: position.model_dump_json()} if position else {}
@@ -77,7 +82,7 @@ class VideoClient:
                     raise FetchError(f"its index is over {MAX_INDEX_BYTES >> 20} MiB")
         return bytes(raw)
 
-    async def whole(self, segment: Segment) -> bytes:
+    async def whole(self, segment: Extent) -> bytes:
         """A segment, checked against its hash."""
         raw = bytearray()
         async with asyncio.timeout(_SETUP_S):

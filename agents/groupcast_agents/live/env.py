@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from groupcast_agents.live import kernels
 from groupcast_agents.live.client import describe_video
-from groupcast_agents.live.episode import LiveEpisode
-from groupcast_agents.live.group import GroupState
-from groupcast_agents.live.hub import Hub, Offer
+from groupcast_agents.live.controller import kernels
+from groupcast_agents.live.controller.episode import LiveEpisode
+from groupcast_agents.live.controller.group import GroupState
+from groupcast_agents.live.controller.hub import Hub, Offer
+from groupcast_agents.live.controller.recording import Recorder, earlier_recording
 from groupcast_agents.live.loopback import Loopback
 from groupcast_agents.live.protocol import MAX_CONTRIBUTORS, MAX_SPEED, MAX_TIMEOUT_S
-from groupcast_agents.live.recording import Recorder, earlier_recording
 from groupcast_agents.live.security import (
     LOOPBACK,
     base_url,

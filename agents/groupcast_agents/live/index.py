@@ -5,7 +5,7 @@ from typing import Self
 
 from pydantic import Field, ValidationError
 
-from groupcast_agents.live.protocol import BYTES_PER_MBIT, Message, Segment, as_reason
+from groupcast_agents.live.protocol import BYTES_PER_MBIT, Extent, Message, as_reason
 from groupcast_env.errors import GroupCastError
 from groupcast_env.video import MAX_LAYERS, Video
 
@@ -20,8 +20,8 @@ class VideoIndex(Message):
     format: int = INDEX_FORMAT
     chunk_s: float
     cumulative_mbps: tuple[float, ...]
-    initialization: tuple[Segment, ...] = Field((), max_length=MAX_LAYERS)
-    chunks: tuple[tuple[Segment, ...], ...]  # chunk, layer
+    initialization: tuple[Extent, ...] = Field((), max_length=MAX_LAYERS)
+    chunks: tuple[tuple[Extent, ...], ...]  # chunk, layer
 
     @classmethod
     def parse(cls, raw: bytes, origin: str) -> Self:

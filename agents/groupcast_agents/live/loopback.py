@@ -4,11 +4,11 @@ import asyncio
 from concurrent.futures import Future
 from typing import Any
 
-from groupcast_agents.live.contributor import Contributor, Terms
-from groupcast_agents.live.library import generated_library
+from groupcast_agents.live.contributor.worker import Contributor, Terms
 from groupcast_agents.live.security import LOOPBACK, base_url
-from groupcast_agents.live.server import VideoServer
-from groupcast_agents.live.shaper import Shaper
+from groupcast_agents.live.server.app import VideoServer
+from groupcast_agents.live.server.library import generated_library
+from groupcast_agents.live.server.shaper import Shaper
 from groupcast_agents.live.sockets import Background, listen
 from groupcast_env.env import GroupCastEnv
 from groupcast_env.scenario import Scenario

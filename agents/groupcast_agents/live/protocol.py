@@ -1,8 +1,8 @@
 """What a controller and a contributor say to each other over their WebSocket, and the limits.
 
 Text frames hold the messages below as JSON. A binary frame is a piece of a layer, after the
-number of its request. The contributor opens with `Hello`, and answers every `Fetch` with pieces
-and then one `End`, cancelled or not.
+number of its request. The contributor opens with `Hello`, and answers every `FetchOrder` with
+pieces and then one `End`, cancelled or not.
 """
 
 import math
@@ -13,6 +13,7 @@ from aiohttp import WSMessage, WSMsgType
 from pydantic import BaseModel, ConfigDict, Field, TypeAdapter
 
 JOIN_PATH = "v1/join"  # a change that old peers cannot follow takes a new path
+POSITION_HEADER = "GroupCast-Position"
 BYTES_PER_MBIT = 125_000
 
 MAX_CONTRIBUTORS = 64
@@ -37,7 +38,7 @@ class Message(BaseModel):
     model_config = ConfigDict(frozen=True, allow_inf_nan=False)
 
 
-class Segment(Message):
+class Extent(Message):
     """A file on the video server, or with `offset` a byte range of one."""
 
     path: str = Field(max_length=2048)
@@ -80,17 +81,17 @@ class Refusal(Message):
     reason: Reason
 
 
-class Fetch(Message):
+class FetchOrder(Message):
     """Download a layer and relay it, in place of any request under way."""
 
     kind: Literal["fetch"] = "fetch"
     request: Count
     layer: Count
-    segment: Segment
+    segment: Extent
     position: Position
 
 
-class Cancel(Message):
+class CancelOrder(Message):
     """Stop the request under way."""
 
     kind: Literal["cancel"] = "cancel"
@@ -114,8 +115,8 @@ class End(Message):
 ANSWER: TypeAdapter[Welcome | Refusal] = TypeAdapter(
     Annotated[Welcome | Refusal, Field(discriminator="kind")]
 )
-ORDER: TypeAdapter[Fetch | Cancel | Goodbye] = TypeAdapter(
-    Annotated[Fetch | Cancel | Goodbye, Field(discriminator="kind")]
+ORDER: TypeAdapter[FetchOrder | CancelOrder | Goodbye] = TypeAdapter(
+    Annotated[FetchOrder | CancelOrder | Goodbye, Field(discriminator="kind")]
 )
 
 

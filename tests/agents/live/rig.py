@@ -11,12 +11,12 @@ import numpy as np
 from aiohttp import web
 
 from groupcast_agents import make_policy
-from groupcast_agents.live.contributor import Contributor, Terms
+from groupcast_agents.live.contributor.worker import Contributor, Terms
 from groupcast_agents.live.env import GroupCastLiveEnv
-from groupcast_agents.live.library import generated_library
 from groupcast_agents.live.security import base_url
-from groupcast_agents.live.server import VideoServer
-from groupcast_agents.live.shaper import Shaper
+from groupcast_agents.live.server.app import VideoServer
+from groupcast_agents.live.server.library import generated_library
+from groupcast_agents.live.server.shaper import Shaper
 from groupcast_agents.live.sockets import Background, listen
 from groupcast_env import Video
 

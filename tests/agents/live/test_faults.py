@@ -125,7 +125,7 @@ def test_a_request_that_never_moves_is_given_up_though_its_contributor_answers_p
     async def ignore(socket, order):
         pass
 
-    monkeypatch.setattr("groupcast_agents.live.episode._PATIENCE", 0.5)
+    monkeypatch.setattr("groupcast_agents.live.controller.episode._PATIENCE", 0.5)
     rig.control(links=[{"cap_mbit": 0.2}, {}], timeout_s=1.5, speed=25)
     rig.spawn(impostor(rig.env.url, ignore, link=0))
     rig.contribute(link=1)

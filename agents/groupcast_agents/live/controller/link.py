@@ -2,10 +2,10 @@
 
 import math
 
-from groupcast_agents.live.health import measure_as_dead
-from groupcast_agents.live.hub import Offer
+from groupcast_agents.live.controller.health import measure_as_dead
+from groupcast_agents.live.controller.hub import Offer
+from groupcast_agents.live.controller.transfer import Transfer
 from groupcast_agents.live.protocol import BYTES_PER_MBIT
-from groupcast_agents.live.transfer import Transfer
 from groupcast_env.core import LinkState
 
 

@@ -14,10 +14,11 @@ from aiohttp import WSMessage, WSMsgType, hdrs, web
 from pydantic import ValidationError
 
 from groupcast_agents.live import protocol
+from groupcast_agents.live.controller.transfer import ProtocolError, Transfer
 from groupcast_agents.live.protocol import (
-    Cancel,
+    CancelOrder,
     End,
-    Fetch,
+    FetchOrder,
     Goodbye,
     Hello,
     Message,
@@ -26,7 +27,6 @@ from groupcast_agents.live.protocol import (
     Welcome,
 )
 from groupcast_agents.live.security import presents_token
-from groupcast_agents.live.transfer import ProtocolError, Transfer
 
 log = logging.getLogger(__name__)
 
@@ -84,12 +84,12 @@ class Hub:
 
     def cancel(self, link: int) -> None:
         """Stop a link's request."""
-        self._loop.call_soon_threadsafe(self._order, link, Cancel())
+        self._loop.call_soon_threadsafe(self._order, link, CancelOrder())
 
     async def end_episode(self) -> None:
         """Stop every request, and take what the episode cost off each contributor's offer."""
         for link in range(len(self._members)):
-            self._order(link, Cancel())
+            self._order(link, CancelOrder())
         await self._wait_until(lambda: not any(member and member.open for member in self._members))
         for link, member in enumerate(self._members):
             if member:
@@ -122,7 +122,7 @@ class Hub:
             member.open[request] = transfer
             self._transfers[transfer.link].append(transfer)
             member.orders.put_nowait(
-                Fetch(
+                FetchOrder(
                     request=request,
                     layer=transfer.layer,
                     segment=transfer.segment,

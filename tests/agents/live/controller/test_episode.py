@@ -11,13 +11,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from groupcast_agents import make_policy
-from groupcast_agents.live import episode as episode_module
-from groupcast_agents.live import kernels
-from groupcast_agents.live import transfer as transfer_module
-from groupcast_agents.live.episode import LiveEpisode
-from groupcast_agents.live.health import rest_s
-from groupcast_agents.live.hub import Offer
-from groupcast_agents.live.library import generated_library
+from groupcast_agents.live.controller import episode as episode_module
+from groupcast_agents.live.controller import kernels
+from groupcast_agents.live.controller import transfer as transfer_module
+from groupcast_agents.live.controller.episode import LiveEpisode
+from groupcast_agents.live.controller.health import rest_s
+from groupcast_agents.live.controller.hub import Offer
+from groupcast_agents.live.server.library import generated_library
 from groupcast_env import GroupCastEnv, load_scenario
 from groupcast_env.core.known import KnownState
 from groupcast_env.env import BaseEnv

@@ -15,7 +15,7 @@ from yarl import URL
 
 from groupcast_agents.live import protocol
 from groupcast_agents.live.client import FetchError, VideoClient, describe_failure
-from groupcast_agents.live.protocol import End, Fetch, Goodbye, Hello, Refusal, Welcome
+from groupcast_agents.live.protocol import End, FetchOrder, Goodbye, Hello, Refusal, Welcome
 from groupcast_agents.live.security import authorization
 from groupcast_env.errors import GroupCastError
 
@@ -41,7 +41,7 @@ class Terms:
 
 @dataclass
 class _Job:
-    fetch: Fetch
+    fetch: FetchOrder
     downloaded_bytes: int = 0
     ended: bool = False
 
@@ -159,7 +159,7 @@ class Contributor:
                     return True
                 if job := await self._stop():
                     await asyncio.wait_for(_end(socket, job, "it was cancelled"), timeout_s)
-                if isinstance(order, Fetch):
+                if isinstance(order, FetchOrder):
                     job = _Job(order)
                     self._current = job, asyncio.create_task(self._carry(socket, video, job))
         except (ValidationError, aiohttp.ClientError, OSError):
@@ -212,7 +212,7 @@ class Contributor:
             pieces.put_nowait(b"")
         return None
 
-    def _check_terms(self, fetch: Fetch) -> None:
+    def _check_terms(self, fetch: FetchOrder) -> None:
         top = math.inf if self._terms.max_layer is None else self._terms.max_layer
         if fetch.layer > top:
             raise FetchError("the layer is above the contributor's top layer")

@@ -7,9 +7,9 @@ from rich.console import Console
 from rich.live import Live
 
 from groupcast_agents.evaluation.spec import PolicySpec
-from groupcast_agents.live import display
+from groupcast_agents.live.controller import terminal
+from groupcast_agents.live.controller.recording import earlier_recording
 from groupcast_agents.live.env import GroupCastLiveEnv
-from groupcast_agents.live.recording import earlier_recording
 from groupcast_agents.policy import Policy
 from groupcast_agents.registry import KNOW_THE_FUTURE, make_policy
 from groupcast_env.errors import GroupCastError
@@ -38,13 +38,13 @@ def play_and_show(
     console.print(f"Playing {video.chunks} chunks of {video.chunk_s:g} s in {video.layers} layers.")
     with Live(
         console=console,
-        get_renderable=lambda: display.playing(env),
+        get_renderable=lambda: terminal.playing(env),
         auto_refresh=console.is_terminal,
         refresh_per_second=4,
         transient=True,
     ):
         while "metrics" not in info:
             observation, _, _, _, info = env.step(policy(observation, info))
-    console.print(display.summary(info))
+    console.print(terminal.summary(info))
     if out:
         console.print(f"The played layers and the metrics are in {out}.", soft_wrap=True)

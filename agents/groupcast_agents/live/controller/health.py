@@ -6,7 +6,7 @@ is in flight for a while. So no policy needs a notion of failure to work round e
 
 from collections import Counter
 
-from groupcast_agents.live.transfer import Transfer
+from groupcast_agents.live.controller.transfer import Transfer
 from groupcast_env.core import Batch, LinkState
 
 _LONGEST_REST_S = 8.0

@@ -13,7 +13,7 @@ from groupcast_agents.live.protocol import (
     BYTES_PER_MBIT,
     MAX_PIECE_BYTES,
     MAX_SEGMENT_BYTES,
-    Segment,
+    Extent,
 )
 from groupcast_env._io.text import naming
 from groupcast_env.errors import GroupCastError
@@ -119,7 +119,7 @@ def manifest_library(manifest: Path, top: str | None = None) -> Library:
     itself = DiskFile(Path(os.path.realpath(manifest)), "application/dash+xml")
     files: dict[str, File] = {manifest.name: itself}
 
-    def served(segment: dash.Segment) -> Segment:
+    def served(segment: dash.Segment) -> Extent:
         named = dash.local_path(folder, segment.name)
         path = Path(os.path.realpath(named)) if named and segment.size_bytes else None
         if path is None or not path.is_relative_to(folder):
@@ -146,7 +146,7 @@ def manifest_library(manifest: Path, top: str | None = None) -> Library:
     return Library(index, files)
 
 
-def _segment(name: str, file: File, offset: int | None, length: int) -> Segment:
+def _segment(name: str, file: File, offset: int | None, length: int) -> Extent:
     if not 0 < length <= MAX_SEGMENT_BYTES:
         raise GroupCastError(
             f"A layer in {name} has {length:,} bytes, but live streaming takes 1 byte to "
@@ -155,4 +155,4 @@ def _segment(name: str, file: File, offset: int | None, length: int) -> Segment:
     digest = hashlib.sha256()
     for piece in pieces_of(file, offset or 0, length):
         digest.update(piece)
-    return Segment(path=quote(name), offset=offset, length=length, sha256=digest.hexdigest())
+    return Extent(path=quote(name), offset=offset, length=length, sha256=digest.hexdigest())

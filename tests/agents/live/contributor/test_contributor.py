@@ -173,7 +173,7 @@ def test_a_goodbye_ends_the_contributor_without_an_error(rig):
 
 @pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGSTOP], ids=["killed", "hung"])
 def test_downloading_stops_when_the_controller_dies(rig, number, monkeypatch):
-    monkeypatch.setattr("groupcast_agents.live.contributor._JOIN_S", 2)
+    monkeypatch.setattr("groupcast_agents.live.contributor.worker._JOIN_S", 2)
     options = {"server": rig.serve(), "token_file": rig.token_file, "port": 0, "links": 1}
     options |= {"speed": 0.002, "timeout_s": 1.5}  # the first layer would take 250 s
     children = rig.enter_context(Children())

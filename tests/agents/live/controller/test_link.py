@@ -2,10 +2,10 @@ import math
 
 import pytest
 
-from groupcast_agents.live.hub import Offer
-from groupcast_agents.live.link import LiveLink
-from groupcast_agents.live.protocol import End, Segment
-from groupcast_agents.live.transfer import Transfer
+from groupcast_agents.live.controller.hub import Offer
+from groupcast_agents.live.controller.link import LiveLink
+from groupcast_agents.live.controller.transfer import Transfer
+from groupcast_agents.live.protocol import End, Extent
 from groupcast_env._jit import new_records
 from groupcast_env.core.state import LinkState
 
@@ -16,7 +16,7 @@ def cancelled_halfway(cap_mbit):
     """A link whose request for 4 Mbit was given up when 2 had been relayed."""
     record = new_records(LinkState, 1)[0]
     record.cap_mbit = cap_mbit
-    link, transfer = LiveLink(record, 4.0), Transfer(0, 0, 0, Segment(path="a", length=500_000))
+    link, transfer = LiveLink(record, 4.0), Transfer(0, 0, 0, Extent(path="a", length=500_000))
     link.carry(transfer)
     transfer.receive(bytes(250_000))
     record.used_mbit = link.progress_mbit()
@@ -52,7 +52,7 @@ def test_what_was_set_aside_comes_back_when_the_contributor_reports():
 def test_a_layer_with_no_known_hash_is_still_checked_for_length():
     errors = []
     for content in (b"abc", b"abcd"):
-        transfer = Transfer(0, 0, 0, Segment(path="a", length=4))
+        transfer = Transfer(0, 0, 0, Extent(path="a", length=4))
         transfer.receive(content)
         transfer.finish(End(request=0, downloaded_bytes=4))
         errors.append(transfer.error)

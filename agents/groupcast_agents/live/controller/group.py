@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from groupcast_agents.live.hub import Offer
+from groupcast_agents.live.controller.hub import Offer
 from groupcast_agents.live.protocol import BYTES_PER_MBIT
 from groupcast_env.core.known import KnownState
 from groupcast_env.scenario import Link, Scenario, load_scenario

@@ -10,9 +10,9 @@ import numpy as np
 import pytest
 from yarl import URL
 
-from groupcast_agents.live import shaper
-from groupcast_agents.live.library import manifest_library
 from groupcast_agents.live.protocol import Position
+from groupcast_agents.live.server import shaper
+from groupcast_agents.live.server.library import manifest_library
 from groupcast_env import GroupCastError
 from tests.env.traces.samples import write
 from tests.env.videos.test_dash import BYTES, TEMPLATE, manifest, ranges

@@ -8,14 +8,14 @@ from contextlib import suppress
 
 import numpy as np
 
-from groupcast_agents.live import kernels
-from groupcast_agents.live.health import Health
-from groupcast_agents.live.hub import Hub
+from groupcast_agents.live.controller import kernels
+from groupcast_agents.live.controller.health import Health
+from groupcast_agents.live.controller.hub import Hub
+from groupcast_agents.live.controller.link import LiveLink
+from groupcast_agents.live.controller.recording import Recorder
+from groupcast_agents.live.controller.transfer import Transfer
 from groupcast_agents.live.index import VideoIndex
-from groupcast_agents.live.link import LiveLink
 from groupcast_agents.live.protocol import Position
-from groupcast_agents.live.recording import Recorder
-from groupcast_agents.live.transfer import Transfer
 from groupcast_env.core import NONE, Batch, Playback
 
 log = logging.getLogger(__name__)

@@ -13,8 +13,6 @@ from groupcast_env.core import Floats
 from groupcast_env.scenario import Scenario, load_scenario
 from groupcast_env.video import Video
 
-POSITION_HEADER = "GroupCast-Position"
-
 _TICK_S = 0.05  # between two writes at most: of playback, and of real time
 _FASTEST_TICKING = 5  # clocks beyond this speed write more at once, not more often
 

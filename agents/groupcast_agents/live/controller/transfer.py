@@ -4,7 +4,7 @@ import hashlib
 import math
 import time
 
-from groupcast_agents.live.protocol import End, Segment
+from groupcast_agents.live.protocol import End, Extent
 
 
 class ProtocolError(Exception):
@@ -14,7 +14,7 @@ class ProtocolError(Exception):
 class Transfer:
     """The hub's thread writes these fields, and playback reads them."""
 
-    def __init__(self, link: int, chunk: int, layer: int, segment: Segment) -> None:
+    def __init__(self, link: int, chunk: int, layer: int, segment: Extent) -> None:
         self.link, self.chunk, self.layer, self.segment = link, chunk, layer, segment
         self.moved_bytes = 0  # known to have been downloaded
         self.heard_at = time.monotonic()

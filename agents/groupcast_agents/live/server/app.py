@@ -7,9 +7,9 @@ from aiohttp import hdrs, web
 from pydantic import ValidationError
 
 from groupcast_agents.live.index import INDEX_PATH
-from groupcast_agents.live.library import File, Library, pieces_of
-from groupcast_agents.live.protocol import Position
-from groupcast_agents.live.shaper import POSITION_HEADER, Shaper
+from groupcast_agents.live.protocol import POSITION_HEADER, Position
+from groupcast_agents.live.server.library import File, Library, pieces_of
+from groupcast_agents.live.server.shaper import Shaper
 
 
 class VideoServer:
