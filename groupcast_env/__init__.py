@@ -2,15 +2,19 @@
 
 import gymnasium
 
+from groupcast_env import wrappers
 from groupcast_env.data_plans import links_from_data_plans
 from groupcast_env.env import GroupCastEnv
 from groupcast_env.errors import GroupCastError
+from groupcast_env.link import Link
 from groupcast_env.observation import ObservationLayout
-from groupcast_env.scenario import Link, Scenario, load_scenario
+from groupcast_env.scenario import Scenario, load_scenario
 from groupcast_env.traces.read import read_trace
 from groupcast_env.vector import GroupCastVectorEnv
 from groupcast_env.video import Video
 from groupcast_env.view import View
+
+__version__ = "0.2.0"
 
 __all__ = [
     "GroupCastEnv",
@@ -24,6 +28,7 @@ __all__ = [
     "links_from_data_plans",
     "load_scenario",
     "read_trace",
+    "wrappers",
 ]
 
 gymnasium.register(

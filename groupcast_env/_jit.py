@@ -1,5 +1,6 @@
 """Compiling with Numba: a cache that is never stale, and calls that cost little."""
 
+import contextlib
 import functools
 import hashlib
 import re
@@ -10,7 +11,7 @@ from typing import Any, Generic, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import event
+from numba.core import caching, event
 from numpy.typing import NDArray
 
 Records = NDArray[Any]
@@ -37,6 +38,11 @@ def compiled(function: Function) -> Function:
     )
 
 
+def shared(function: Function) -> Function:
+    """Like `compiled`, for a long function that runs seldom: callers get no copy of their own."""
+    return cast(Function, numba.njit(function, no_cpython_wrapper=True, **_OPTIONS))
+
+
 def inlined(function: Function) -> Function:
     """Like `compiled`, for a function that returns a record in a tuple: a call cannot."""
     return cast(Function, numba.njit(function, inline="always"))
@@ -49,10 +55,50 @@ def kernel(function: Function) -> Function:
         return np.errstate(over="ignore")(function)
     # Numba names a cache file after the function and checks that function's own file alone.
     function.__qualname__ += f"_{_fingerprint(function.__module__)}"
-    try:
-        return cast(Function, numba.njit(function, cache=True, nogil=True, **_OPTIONS))
-    except RuntimeError:  # There is no writable cache folder.
-        return cast(Function, numba.njit(function, nogil=True, **_OPTIONS))
+    dispatcher = numba.njit(function, nogil=True, **_OPTIONS)
+    with contextlib.suppress(RuntimeError):  # There is no writable cache folder.
+        dispatcher._cache = _Cache(function)
+    return cast(Function, dispatcher)
+
+
+class _Cache(caching.FunctionCache):  # type: ignore[misc]
+    """Numba's cache, in which a damaged file or a full disk costs a compilation and no more."""
+
+    def load_overload(self, *arguments: Any) -> Any:
+        try:
+            return super().load_overload(*arguments)
+        except Exception:
+            with contextlib.suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, *arguments: Any) -> None:
+        with contextlib.suppress(Exception):
+            super().save_overload(*arguments)
+
+
+class OwnsArrays:
+    """The base of a class whose arrays go to kernels, which check nothing and write in place.
+
+    Unpickled arrays may be read-only, or share their memory with another copy, so it copies them.
+    """
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({name: owned(value) for name, value in state.items()})
+
+
+def owned(value: Any) -> Any:
+    """An array in memory of its own, or a named tuple of such. Anything else stays as it is."""
+    if isinstance(value, np.ndarray):
+        if value.dtype.names is None:
+            return np.array(value, order="C")
+        # NumPy copies records field by field, which takes ten times as long.
+        return np.ndarray(
+            value.shape, value.dtype, bytearray(np.ascontiguousarray(value).view("B"))
+        )
+    if isinstance(value, tuple) and hasattr(value, "_fields"):
+        return type(value)(*map(owned, value))
+    return value
 
 
 class Direct(Generic[Function]):

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from numbers import Real
 
 from groupcast_env.errors import GroupCastError
-from groupcast_env.scenario import Link
+from groupcast_env.link import Link
 
 MBIT_PER_GB = 8000
 

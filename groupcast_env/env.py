@@ -9,10 +9,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from groupcast_env._jit import Direct, Floats
+from groupcast_env.core.arguments import (
+    RENDER_METADATA,
+    PlainSpec,
+    checked_options,
+    checked_render_mode,
+    fixed_key,
+    random_key,
+)
 from groupcast_env.core.kernels import START, step_one
 from groupcast_env.core.known import KnownState
-from groupcast_env.core.simulator import Simulator, checked_options, fixed_key, random_key
-from groupcast_env.errors import GroupCastError, suggest
+from groupcast_env.core.simulator import Simulator
+from groupcast_env.errors import GroupCastError
+from groupcast_env.link import Spells
 from groupcast_env.observation import Observation, ObservationLayout
 from groupcast_env.scenario import Scenario, ScenarioLike
 from groupcast_env.view import View
@@ -20,12 +29,10 @@ from groupcast_env.view import View
 if TYPE_CHECKING:
     from groupcast_env.render import Viewer
 
-RENDER_METADATA: dict[str, Any] = {"render_modes": ["human", "rgb_array", "ansi"], "render_fps": 8}
-
 _step_one = Direct(step_one)
 
 
-class BaseEnv(gym.Env[Observation, Any]):
+class BaseEnv(PlainSpec, gym.Env[Observation, Any]):
     """What an environment offers whatever its network is: simulated, or real."""
 
     def __init__(self, known: KnownState) -> None:
@@ -57,6 +64,22 @@ class BaseEnv(gym.Env[Observation, Any]):
         """In stall mode and before the first step, delay the start; it counts as stalling."""
         self.known.hold(0, seconds)
 
+    def branch(self, bandwidth: Any) -> "GroupCastEnv":
+        """An independent copy at this instant, whose future is the forecast `bandwidth`.
+
+        That is links by seconds in Mbit/s, from the current whole second on; it starts over when
+        it ends. Each link stays as it is, here or away. The copy holds nothing of the true future,
+        so a policy that searches on it is online.
+        """
+        self.known.require_start(0)
+        known, twin = self.known.copy(), object.__new__(GroupCastEnv)
+        twin.known, twin._running, twin._viewer = known, self._running, None
+        twin._simulator = Simulator(known, () if bandwidth is None else bandwidth)
+        # Copies of the spaces share their bounds, but not their random numbers.
+        twin.observation_space = _unseeded(self.observation_space)
+        twin.action_space = _unseeded(self.action_space)
+        return twin
+
     def _checked_action(self, action: Any) -> int:
         if not self._running:
             raise GroupCastError("The episode has ended or not begun: call reset() before step().")
@@ -71,13 +94,20 @@ class BaseEnv(gym.Env[Observation, Any]):
         )
 
 
+def _unseeded(space: gym.Space[Any]) -> Any:
+    twin = object.__new__(type(space))
+    vars(twin).update(vars(space), _np_random=None)
+    return twin
+
+
 class GroupCastEnv(BaseEnv):
-    """A group pools its phones' links to stream one layered video.
+    """A group pools its phones' links to stream one video, layered or plain.
 
     ## Description
 
     Each chunk of the video needs its base layer by the time it is due, and each further layer
-    improves it. A step is the turn of one idle link, `info["link"]`: choose what it fetches.
+    improves it; of plain video, it plays at the highest level that has arrived. A step is the turn
+    of one idle link, `info["link"]`: choose what it fetches.
     Links differ in bandwidth, data cap and priority, and steps are uneven in time.
 
     ## Actions
@@ -99,7 +129,7 @@ class GroupCastEnv(BaseEnv):
     | links    | the acting link first: throughput, its request, cap, pace and priority |
     | window   | for each layer: its size, delivered, in flight, likely to be in time   |
 
-    `view()` gives the same knowledge in physical units.
+    `observation="extended"` adds to each part. `view()` gives the same knowledge in physical units.
 
     ## Rewards
 
@@ -115,7 +145,8 @@ class GroupCastEnv(BaseEnv):
 
     `scenario` is "unlimited", "capped", "preference", a TOML path, a dict, a `Scenario`, or a
     list of those to draw from. Any other keyword replaces that key of the scenario. `reset` takes
-    the options `bandwidth` (links by seconds, Mbit/s) and `episode` (a fixed episode's number).
+    the options `bandwidth` (links by seconds, Mbit/s), `away` (each link's `[from_s, to_s]` pairs)
+    and `episode` (a fixed episode's number).
 
     ## Ids
 
@@ -131,9 +162,8 @@ class GroupCastEnv(BaseEnv):
         **overrides: Any,
     ) -> None:
         self.render_mode = checked_render_mode(render_mode)
-        self._simulator = Simulator(scenario, 1, overrides)
+        self._simulator = Simulator(KnownState(scenario, 1, overrides))
         super().__init__(self._simulator.known)
-        self._observation_size = self.known.layout.size
         self._viewer: Viewer | None = None
 
     @property
@@ -146,36 +176,32 @@ class GroupCastEnv(BaseEnv):
     ) -> tuple[Observation, dict[str, Any]]:
         """Start an episode."""
         simulator = self._simulator
-        given = checked_options(options, "bandwidth", "episode")
-        mbps = simulator.checked_bandwidth(given["bandwidth"]) if "bandwidth" in given else None
+        given = checked_options(options, "bandwidth", "away", "episode")
+        future = simulator.checked_future(given.get("bandwidth"), given.get("away"))
         super().reset(seed=seed)
         key = fixed_key(given["episode"]) if "episode" in given else random_key(self.np_random)
-        report = simulator.new_report()
-        simulator.step(np.array([START], np.int64), np.array([key], np.int64), report, 0, 1)
-        if mbps is not None:
-            simulator.set_bandwidth(0, mbps)
+        keys, report = np.array([key], np.int64), simulator.new_report()
+        simulator.step(np.array([START], np.int64), keys, report, 0, 1)
+        self._running = False  # in case the user's trace function fails
+        simulator.finish_start(0, keys, report, future)
         self._running = True
         if self.render_mode == "human":
             self.render()
-        return report.observation[0], {
+        return self.known.shown(report.observation)[0], {
             "action_mask": report.action_mask[0],
             "link": int(report.link[0]),
-            "time_s": 0.0,
+            "time_s": float(report.time_s[0]),
             "step": 0,
             "illegal_action": False,
         }
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         """Act for the link whose turn it is, and run on to the next turn."""
-        simulator = self._simulator
-        observation = np.empty(self._observation_size, np.float32)
-        mask = np.empty(simulator.known.actions, np.int8)
+        known = self.known
+        observation = np.empty(known.basic_size, np.float32)
+        mask = np.empty(known.actions, np.int8)
         reward, done, link, time_s, step, illegal = _step_one.call(
-            simulator.known.batch,
-            simulator.network,
-            self._checked_action(action),
-            observation,
-            mask,
+            known.batch, self._simulator.network, self._checked_action(action), observation, mask
         )
         info = {
             "action_mask": mask,
@@ -184,16 +210,22 @@ class GroupCastEnv(BaseEnv):
             "step": step,
             "illegal_action": illegal,
         }
+        if known.is_extended:
+            observation = known.extended(observation[None])[0]
         if done:
             self._running = False
-            info["metrics"] = simulator.known.metrics(0)
+            info["metrics"] = known.metrics(0)
         if self.render_mode == "human":
             self.render()
         return observation, reward, done, False, info
 
     def future_bandwidth(self) -> Floats:
         """The whole episode's Mbit/s, links by seconds. A policy that reads it is not online."""
-        return self._simulator.bandwidth(0)
+        return self.simulator.bandwidth(0)
+
+    def future_away(self) -> list[Spells]:
+        """Each link's `(from_s, to_s)` absences. A policy that reads them is not online."""
+        return self.simulator.away(0)
 
     def render(self) -> Any:
         """Draw the present instant, as `render_mode` says."""
@@ -203,7 +235,7 @@ class GroupCastEnv(BaseEnv):
             from groupcast_env.render import Viewer
 
             self._viewer = Viewer(self.render_mode)
-        return self._viewer.show(self.scenario, self.view(), self.future_bandwidth())
+        return self._viewer.show(self.scenario, self.view(), self._simulator.bandwidth(0))
 
     def close(self) -> None:
         """Close the window, if there is one."""
@@ -213,13 +245,3 @@ class GroupCastEnv(BaseEnv):
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_viewer": None}
-
-
-def checked_render_mode(render_mode: str | None) -> str | None:
-    """`render_mode`, if it is one of ours."""
-    modes = RENDER_METADATA["render_modes"]
-    if render_mode is not None and render_mode not in modes:
-        raise GroupCastError(
-            f"render_mode {render_mode!r} is unknown. {suggest(render_mode, modes)}"
-        )
-    return render_mode

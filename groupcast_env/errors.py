@@ -8,6 +8,10 @@ class GroupCastError(ValueError):
     """Input that cannot be used. The message names the cause and the cure."""
 
 
+class UnknownKeywordError(GroupCastError, TypeError):
+    """A keyword that is no key of a scenario. Libraries that probe for keywords catch this."""
+
+
 def suggest(name: str, known: Iterable[str]) -> str:
     """A sentence that offers the known name nearest to `name`, or else all of them."""
     names = list(known)

@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from groupcast_env.core.kernels import KEEP
-from groupcast_env.env import RENDER_METADATA, GroupCastEnv
+from groupcast_env.core.arguments import RENDER_METADATA
+from groupcast_env.env import GroupCastEnv
 from groupcast_env.errors import GroupCastError
-from groupcast_env.observation import Observation
+from groupcast_env.observation import Observation, masked_space
 from groupcast_env.scenario import ScenarioLike
 
 try:
     from pettingzoo import AECEnv
+    from pettingzoo.utils import BaseWrapper
 except ModuleNotFoundError as error:
     raise ModuleNotFoundError(
         "groupcast_env.multiagent needs the 'multiagent' extra. "
@@ -41,17 +42,17 @@ class GroupCastAECEnv(AECEnv):  # type: ignore[misc]
         super().__init__()
         self.single_env = GroupCastEnv(scenario, render_mode, **overrides)
         self.render_mode = render_mode
-        simulator = self._simulator = self.single_env.simulator
-        links = max(len(one.links) for one in simulator.known.scenarios)
+        known = self._known = self.single_env.known
+        links = max(len(one.links) for one in known.scenarios)
         self.possible_agents = [f"link_{number}" for number in range(links)]
         # Each agent has spaces of its own, so that seeding one leaves the others alone.
         self.observation_spaces = {
-            agent: simulator.known.observation_space() for agent in self.possible_agents
+            agent: known.observation_space() for agent in self.possible_agents
         }
         self.action_spaces = {
-            agent: spaces.Discrete(simulator.known.actions) for agent in self.possible_agents
+            agent: spaces.Discrete(known.actions) for agent in self.possible_agents
         }
-        self.state_space = simulator.known.observation_space()
+        self.state_space = known.observation_space()
         self.agents: list[str] = []
         self._players: list[str] = []  # this episode's agents, those that have finished too
 
@@ -94,17 +95,15 @@ class GroupCastAECEnv(AECEnv):  # type: ignore[misc]
             raise GroupCastError(
                 f"{agent!r} is not an agent of this episode: call reset(), and see `agents`."
             )
-        link, turns = self._players.index(agent), self._simulator.known.batch.playbacks["turn"]
+        link, turns = self._players.index(agent), self._known.batch.playbacks["turn"]
         acting = turns[0]
         if link == acting:
             return self._observation.copy()
-        report, keep = self._simulator.new_report(), np.array([KEEP], np.int64)
         turns[0] = link
         try:
-            self._simulator.step(keep, np.zeros_like(keep), report, 0, 1)
+            observation: Observation = self._known.observe()[0]
         finally:
             turns[0] = acting
-        observation: Observation = report.observation[0]
         return observation
 
     def state(self) -> Observation:
@@ -134,3 +133,29 @@ class GroupCastAECEnv(AECEnv):  # type: ignore[misc]
             if agent != self.agent_selection:
                 mask[1:] = 0
             self.infos[agent] = info | {"action_mask": mask, "illegal_action": self._illegal[agent]}
+
+
+class MaskInObservation(BaseWrapper):  # type: ignore[misc]
+    """Makes each agent's observation a `Dict` of `observation` and `action_mask`.
+
+    Tianshou's adapter, among others, looks for the mask there and ignores the one in `infos`.
+    """
+
+    def __init__(self, env: Any) -> None:
+        super().__init__(env)
+        self.observation_spaces = {
+            agent: masked_space(env.observation_space(agent), env.action_space(agent))
+            for agent in env.possible_agents
+        }
+
+    def observation_space(self, agent: str) -> spaces.Dict:
+        """An agent's observation space."""
+        return self.observation_spaces[agent]
+
+    def observe(self, agent: str) -> dict[str, Any]:
+        """An agent's observation and mask. Out of its turn it may only wait."""
+        observation = self.env.observe(agent)
+        mask = np.zeros(self.env.action_space(agent).n, np.int8)
+        mask[0] = 1
+        mask = self.env.infos.get(agent, {}).get("action_mask", mask)
+        return {"observation": observation, "action_mask": mask.copy()}

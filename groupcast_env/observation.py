@@ -1,9 +1,10 @@
 """Where each feature lies in an observation."""
 
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
+from gymnasium import spaces
 from numpy.typing import NDArray
 
 OBSERVATION_VERSION = 0
@@ -38,9 +39,29 @@ LINK_FEATURES = (
 )
 LAYER_FEATURES = ("size", "delivered", "in_flight", "outlook")
 
-_LINKS_START = len(PLAYBACK_FEATURES)
-_PER_LINK = len(LINK_FEATURES)
-_PER_LAYER = len(LAYER_FEATURES)
+HISTORY = 8  # how many measurements a link keeps; a power of two
+
+# What the extended observation puts after the features above.
+MORE_PLAYBACK_FEATURES = (
+    "plain",
+    "upgrades",
+    "stall_price",
+    "skip_price",
+    "switch_price",
+    "last_level",
+    "last_rate",
+    "buffer",
+    "chunk_length",
+    "chunks_left",
+)
+MORE_LINK_FEATURES = (
+    *(f"history{back}" for back in range(HISTORY)),
+    "away",
+    "cell_load",
+    "cell_size",
+    "same_cell",
+)
+MORE_LAYER_FEATURES = ("legal", "playable", "rate", "value", "due_in", "in_time", "in_time_average")
 
 Observation = NDArray[np.float32]
 Mask = NDArray[np.int8]
@@ -55,33 +76,38 @@ class ObservationLayout:
     lookahead: int
     layers: int
 
-    version = OBSERVATION_VERSION
-    playback_features = PLAYBACK_FEATURES
-    link_features = LINK_FEATURES
-    layer_features = LAYER_FEATURES
+    kind: ClassVar[str] = "basic"
+    version: ClassVar[int] = OBSERVATION_VERSION
+    playback_features: ClassVar[tuple[str, ...]] = PLAYBACK_FEATURES
+    link_features: ClassVar[tuple[str, ...]] = LINK_FEATURES
+    layer_features: ClassVar[tuple[str, ...]] = LAYER_FEATURES
 
     @property
     def names(self) -> list[str]:
         """A name for each element, such as `link0.recent_rate` or `chunk2.layer0.size`."""
         return [
-            *PLAYBACK_FEATURES,
-            *(f"link{slot}.{name}" for slot in range(self.link_slots) for name in LINK_FEATURES),
+            *self.playback_features,
+            *(
+                f"link{slot}.{name}"
+                for slot in range(self.link_slots)
+                for name in self.link_features
+            ),
             *(
                 f"chunk{chunk}.layer{layer}.{name}"
                 for chunk in range(self.lookahead)
                 for layer in range(self.layers)
-                for name in LAYER_FEATURES
+                for name in self.layer_features
             ),
         ]
 
     @property
     def size(self) -> int:
         """The length of an observation."""
-        return self._window_start + self.lookahead * self.layers * _PER_LAYER
+        return self._window_start + self.lookahead * self.layers * len(self.layer_features)
 
     @property
     def _window_start(self) -> int:
-        return _LINKS_START + self.link_slots * _PER_LINK
+        return len(self.playback_features) + self.link_slots * len(self.link_features)
 
     def split(self, observations: Array) -> tuple[Array, Array, Array]:
         """Playback, link and window features of an array or tensor of observations.
@@ -89,10 +115,33 @@ class ObservationLayout:
         Their last axes are (feature), (link, feature) and (chunk, layer, feature).
         """
         batch = observations.shape[:-1]
-        links = observations[..., _LINKS_START : self._window_start]
+        links = observations[..., len(self.playback_features) : self._window_start]
         window = observations[..., self._window_start :]
         return (
-            observations[..., :_LINKS_START],
-            links.reshape(*batch, self.link_slots, _PER_LINK),
-            window.reshape(*batch, self.lookahead, self.layers, _PER_LAYER),
+            observations[..., : len(self.playback_features)],
+            links.reshape(*batch, self.link_slots, len(self.link_features)),
+            window.reshape(*batch, self.lookahead, self.layers, len(self.layer_features)),
         )
+
+
+class ExtendedLayout(ObservationLayout):
+    """The layout of `observation = "extended"`: each part has its basic features, then more."""
+
+    kind = "extended"
+    version = 1
+    playback_features = PLAYBACK_FEATURES + MORE_PLAYBACK_FEATURES
+    link_features = LINK_FEATURES + MORE_LINK_FEATURES
+    layer_features = LAYER_FEATURES + MORE_LAYER_FEATURES
+
+
+LAYOUTS = {layout.kind: layout for layout in (ObservationLayout, ExtendedLayout)}
+
+
+def masked_space(
+    observations: spaces.Space[Any],
+    actions: Any,
+    keys: tuple[str, str] = ("observation", "action_mask"),
+) -> spaces.Dict:
+    """The space of an observation together with its mask."""
+    mask = spaces.Box(0, 1, (int(actions.n),), np.int8)
+    return spaces.Dict({keys[0]: observations, keys[1]: mask})

@@ -9,49 +9,47 @@ from typing import Annotated, Any, Literal, Self, TypeAlias
 
 from pydantic import Field, field_validator, model_validator
 
+from groupcast_env._io.factories import is_factory
 from groupcast_env._io.files import package_data
 from groupcast_env._io.settings import Settings, read_toml
 from groupcast_env._io.text import exists, user_path
-from groupcast_env.errors import GroupCastError, suggest
+from groupcast_env.errors import GroupCastError, UnknownKeywordError, suggest
+from groupcast_env.link import MAX_EPISODE_S, Link
+from groupcast_env.traces.given import Traces, names_code
 from groupcast_env.traces.options import DATASETS, Split, TraceOptions
-from groupcast_env.video import Video
+from groupcast_env.video import ENVIVIO, Video
+
+__all__ = ["BUILT_IN", "Link", "Objective", "Scenario", "ScenarioLike", "load_scenario"]
 
 BUILT_IN = ("unlimited", "capped", "preference")
 MAX_LINKS = 256
 MAX_ACTIONS = 200_000
-MAX_EPISODE_S = 1_000_000
+SOURCE_KEYS = (  # those that say where bandwidth comes from
+    "traces",
+    "trace_options",
+    "split",
+    "split_by",
+    "together",
+    "trace_scale",
+    "correlation",
+)
+OBJECTIVES = ("paper", "graded", "linear")
 
 Seconds = Annotated[float, Field(gt=0, le=MAX_EPISODE_S)]
 Worth = Annotated[float, Field(ge=-1e15, le=1e15)]
 
 
-class Link(Settings):
-    """One phone. With no `cap_mbit` it is unlimited; with no `max_layer` it fetches any layer."""
-
-    cap_mbit: float | None = Field(None, le=1e15)
-    max_layer: int | None = Field(None, ge=0)
-    latency_s: float = Field(0.0, ge=0, le=MAX_EPISODE_S)
-
-    @field_validator("cap_mbit", mode="before")
-    @classmethod
-    def _infinite_is_unlimited(cls, cap_mbit: Any) -> Any:
-        return None if isinstance(cap_mbit, float) and cap_mbit == math.inf else cap_mbit
-
-    @field_validator("cap_mbit")
-    @classmethod
-    def _not_negative(cls, cap_mbit: float | None) -> float | None:
-        if cap_mbit is not None and cap_mbit < 0:
-            raise ValueError(
-                f"a cap cannot be negative, but is {cap_mbit:g}. Leave it out for no cap."
-            )
-        return cap_mbit
-
-
 class Objective(Settings):
-    """What a played layer is worth, by layer and then by set, and a second of stalling's cost."""
+    """What a played layer is worth, by layer and then by set, and what the faults cost.
+
+    `mu` is for a second of stalling, `switch` for each Mbit/s by which a chunk's nominal rate
+    differs from the one before, and `skip` for a chunk that does not play.
+    """
 
     values: tuple[tuple[Worth, ...], ...]
     mu: Worth = Field(1.0, ge=0)
+    switch: Worth = Field(0.0, ge=0)
+    skip: Worth = Field(0.0, ge=0)
 
 
 class Scenario(Settings):
@@ -59,11 +57,11 @@ class Scenario(Settings):
 
     format: Literal[1] = 1
     mode: Literal["skip", "stall"] = "skip"
-    objective: Literal["paper", "graded"] | Objective = "paper"
+    objective: Literal["paper", "graded", "linear"] | Objective = "paper"
     startup_s: Seconds = 5.0
     lookahead: int = Field(6, ge=1, le=MAX_ACTIONS)
     rescue: bool = False
-    traces: str = Field("synthetic", min_length=1)
+    traces: Traces = "synthetic"
     trace_options: TraceOptions = TraceOptions()
     split: Split = "train"
     trace_scale: float = Field(1.0, gt=0, le=1e5)
@@ -71,22 +69,23 @@ class Scenario(Settings):
     max_stall_s: Seconds | None = None
     video: Video = Video()
     links: tuple[Link, ...] = Field((Link(),) * 4, min_length=1, max_length=MAX_LINKS)
+    observation: Literal["basic", "extended"] = "basic"
+    upgrades: bool = True
+    first_chunk_level: int | None = Field(None, ge=0)
+    split_by: Literal["order", "hash"] = "order"
+    together: bool = False
+    correlation: float = Field(0.0, ge=0, le=1)
 
     @field_validator("objective", mode="before")
     @classmethod
     def _table_of_values(cls, objective: Any) -> Any:
-        if isinstance(objective, str) and objective not in ("paper", "graded"):
-            raise ValueError(f"{objective!r} is unknown. {suggest(objective, ['paper', 'graded'])}")
+        if isinstance(objective, str) and objective not in OBJECTIVES:
+            raise ValueError(f"{objective!r} is unknown. {suggest(objective, OBJECTIVES)}")
         if isinstance(objective, list | tuple):
             objective = {"values": objective}
         if isinstance(objective, Mapping):
             return Objective.parse(objective, "in the table")
         return objective
-
-    @field_validator("traces", mode="before")
-    @classmethod
-    def _path_as_text(cls, traces: Any) -> Any:
-        return os.fspath(traces) if isinstance(traces, os.PathLike) else traces
 
     @field_validator("links", mode="before")
     @classmethod
@@ -125,6 +124,33 @@ class Scenario(Settings):
                     f"objective.values needs {self.video.layers} rows (layers), "
                     f"each of {sets} values (priority sets)."
                 )
+        return self
+
+    @model_validator(mode="after")
+    def _rules_suit_the_coding(self) -> Self:
+        level = self.first_chunk_level
+        if not self.video.is_plain and (level is not None or not self.upgrades):
+            key = "upgrades" if level is None else "first_chunk_level"
+            raise ValueError(f"{key} is for plain video. Leave it out, or set video.coding.")
+        if level is None:
+            return self
+        if self.mode != "stall":
+            raise ValueError('first_chunk_level needs mode = "stall". Set that, or leave it out.')
+        if level > self.max_layers[0]:
+            raise ValueError(
+                f"first_chunk_level is {level}, but link 0, which fetches it, may fetch up to "
+                f"level {self.max_layers[0]}. Lower it."
+            )
+        if (size_mbit := self.video.sizes_mbit()[0, level]) > self.caps_mbit[0] + 1e-9:
+            raise ValueError(
+                f"first_chunk_level {level} takes {size_mbit:g} Mbit, more than the cap of link 0, "
+                "which fetches it. Lower it, or raise that cap."
+            )
+        if self.links[0].away:
+            raise ValueError(
+                "first_chunk_level has link 0 fetch the first chunk, so links[0] cannot be away. "
+                "Put another link first."
+            )
         return self
 
     @model_validator(mode="after")
@@ -174,6 +200,26 @@ class Scenario(Settings):
         return [tops.index(top) for top in self.max_layers]
 
     @property
+    def link_cells(self) -> list[int | None]:
+        """For each link, the first link of its cell; None if it has no cell."""
+        names = [link.cell for link in self.links]
+        return [None if name is None else names.index(name) for name in names]
+
+    @property
+    def imports_code(self) -> bool:
+        """Whether drawing an episode imports a `module:function` that the scenario names."""
+        return any(names_code(one.traces) for one in (self, *self.links))
+
+    def without_future(self) -> "Scenario":
+        """The same rules, with nothing that tells of bandwidth or absences to come."""
+        links = tuple(
+            link.model_copy(update={"traces": None, "trace_scale": 1.0, "away": ()})
+            for link in self.links
+        )
+        keys = {key: Scenario.model_fields[key].default for key in SOURCE_KEYS}
+        return self.model_copy(update=keys | {"links": links})
+
+    @property
     def last_due_s(self) -> float:
         """When the last chunk is due if nothing stalls."""
         return self.startup_s + (self.video.chunks - 1) * self.video.chunk_s
@@ -188,7 +234,9 @@ class Scenario(Settings):
     @property
     def longest_s(self) -> float:
         """How long an episode can last, stalling included."""
-        return self.last_due_s + self.stall_limit_s
+        if self.first_chunk_level is None:
+            return self.last_due_s + self.stall_limit_s
+        return self.last_due_s - self.startup_s + 2 * self.stall_limit_s
 
 
 ScenarioLike: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | Scenario
@@ -199,6 +247,13 @@ def load_scenario(scenario: ScenarioLike = "unlimited", **overrides: Any) -> Sce
 
     Each keyword replaces that top-level key.
     """
+    if unknown := [key for key in overrides if key not in Scenario.model_fields]:
+        raise UnknownKeywordError(
+            " ".join(
+                f"Got an unexpected keyword argument {key!r:.80}: {Scenario.unknown_key(key)}"
+                for key in unknown
+            )
+        )
     if isinstance(scenario, Scenario):
         return Scenario.parse(dict(scenario) | overrides, "scenario") if overrides else scenario
     if isinstance(scenario, Mapping):
@@ -228,9 +283,16 @@ def _find(name: str) -> Path:
 
 def _anchor_paths(data: dict[str, Any], folder: Path) -> dict[str, Any]:
     """Make the paths in a scenario file relative to that file."""
-    video, traces = data.get("video"), data.get("traces")
-    if isinstance(video, dict) and isinstance(video.get("sizes"), str):
-        video["sizes"] = folder / user_path(video["sizes"])
-    if isinstance(traces, str) and traces not in ("", "synthetic", *DATASETS):
-        data["traces"] = (folder / user_path(traces)).absolute()
+    video, links = data.get("video"), data.get("links")
+    if isinstance(video, dict) and isinstance(sizes := video.get("sizes"), str):
+        path = folder / user_path(sizes)
+        video["sizes"] = sizes if sizes == ENVIVIO and not exists(path) else path
+    for table in (data, *(links if isinstance(links, list) else ())):
+        traces = table.get("traces") if isinstance(table, dict) else None
+        if isinstance(traces, str) and traces not in ("", "synthetic", "hsdpa", "ghent"):
+            # Any other name is built in only if nothing beside the file has it: users' folders
+            # keep their meaning when a release gains a data set.
+            path = (folder / user_path(traces)).absolute()
+            is_name = traces in DATASETS or traces.startswith("synthetic-") or is_factory(traces)
+            table["traces"] = traces if is_name and not exists(path) else path
     return data

@@ -1,8 +1,8 @@
-"""The layered video of a scenario."""
+"""The video of a scenario, layered or plain."""
 
 import os
 from collections.abc import Mapping
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +11,7 @@ from pydantic import Field, field_validator, model_validator
 from groupcast_env._io.settings import Settings
 from groupcast_env._io.text import user_path
 
+ENVIVIO = "envivio"  # the name of the sizes that come with the data set `pensieve`
 MAX_CHUNKS = 100_000
 MAX_LAYERS = 16
 MIN_LAYER_MBIT = 1e-6  # one bit, and far above the rules' tolerance
@@ -24,6 +25,8 @@ Mbit = Annotated[float, Field(ge=MIN_LAYER_MBIT, le=1e8)]
 class Video(Settings):
     """A video of `chunks` chunks, each in as many layers as `cumulative_mbps` has rates.
 
+    With `coding = "plain"` they are levels instead, each whole in itself, as in ordinary DASH.
+
     For a variable bit rate, `sizes` gives each layer of each chunk its own size, as a CSV file or
     as rows of Mbit. Or `vbr` draws them from `vbr_seed`, with about that coefficient of variation.
     """
@@ -36,6 +39,7 @@ class Video(Settings):
     sizes: tuple[tuple[Mbit, ...], ...] | None = None
     vbr: float = Field(0.0, ge=0, le=1)
     vbr_seed: int = Field(0, ge=0, lt=2**32)
+    coding: Literal["layered", "plain"] = "layered"
 
     @model_validator(mode="before")
     @classmethod
@@ -50,7 +54,8 @@ class Video(Settings):
             nominal_mbit = plain.nominal_mbit() if "cumulative_mbps" in keys else None
             sizes = read_sizes(user_path(sizes), nominal_mbit)
         sizes = sizes.tolist() if isinstance(sizes, np.ndarray) else sizes
-        return {**_implied_by(sizes, keys.get("chunk_s", 2.0)), **keys, "sizes": sizes}
+        implied = _implied_by(sizes, keys.get("chunk_s", 2.0), keys.get("coding") == "plain")
+        return {**implied, **keys, "sizes": sizes}
 
     @field_validator("cumulative_mbps")
     @classmethod
@@ -58,7 +63,7 @@ class Video(Settings):
         if (np.diff(rates) <= 0).any():
             raise ValueError(
                 f"rates must increase, but got {list(rates)}. "
-                "Each is the total of its layer and all below it."
+                "Each is a level's, or the total of a layer and all below it."
             )
         return rates
 
@@ -88,8 +93,15 @@ class Video(Settings):
         """The number of layers, the base layer included."""
         return len(self.cumulative_mbps)
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether chunks come in whole levels, and not in layers."""
+        return self.coding == "plain"
+
     def nominal_mbit(self) -> NDArray[np.float64]:
-        """The size of each layer of one chunk at a constant bit rate."""
+        """The size of each layer or level of one chunk at a constant bit rate."""
+        if self.is_plain:
+            return np.array(self.cumulative_mbps) * self.chunk_s
         return np.diff(self.cumulative_mbps, prepend=0.0) * self.chunk_s
 
     def sizes_mbit(self) -> NDArray[np.float64]:
@@ -97,7 +109,10 @@ class Video(Settings):
         if self.sizes is not None:
             return np.array(self.sizes, dtype=np.float64)
         if self.vbr:
-            return self.nominal_mbit() * self._variation()
+            # A level varies as its layers would together, so it stays above the level below.
+            layers_mbit = np.diff(self.cumulative_mbps, prepend=0.0) * self.chunk_s
+            drawn_mbit = layers_mbit * self._variation()
+            return drawn_mbit.cumsum(axis=1) if self.is_plain else drawn_mbit
         return np.tile(self.nominal_mbit(), (self.chunks, 1))
 
     def _variation(self) -> NDArray[np.float64]:
@@ -115,7 +130,7 @@ class Video(Settings):
         return factors
 
 
-def _implied_by(sizes: Any, chunk_s: Any) -> dict[str, Any]:
+def _implied_by(sizes: Any, chunk_s: Any, plain: bool) -> dict[str, Any]:
     """The chunks and mean rates of `sizes`; nothing if they are bad, which their field reports."""
     try:
         sizes_mbit, seconds = np.array(sizes, dtype=np.float64), float(chunk_s)
@@ -124,5 +139,6 @@ def _implied_by(sizes: Any, chunk_s: Any) -> dict[str, Any]:
     sound = sizes_mbit.size and ((sizes_mbit >= MIN_LAYER_MBIT) & (sizes_mbit <= 1e8)).all()
     if sizes_mbit.ndim != 2 or not sound or not seconds >= 0.01:
         return {}
-    rates = sizes_mbit.mean(axis=0).cumsum() / seconds
+    means_mbit = sizes_mbit.mean(axis=0)
+    rates = (means_mbit if plain else means_mbit.cumsum()) / seconds
     return {"chunks": len(sizes_mbit), "cumulative_mbps": rates.tolist()}

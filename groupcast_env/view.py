@@ -1,4 +1,4 @@
-"""What the controller knows, in physical units, for policies written in Python."""
+"""What a policy may know, in physical units, for policies written in Python."""
 
 from dataclasses import dataclass
 
@@ -31,6 +31,10 @@ class LinkView:
     average_mbps: float  # over about the last 10 s of fetching
     last_mbps: float  # of the last request that ended
     measured_s: float | None  # when that request ended
+    history_mbps: tuple[float, ...] = ()  # of its last eight requests at most, the latest first
+    present: bool = True  # False while it is away
+    cell: str | None = None
+    cell_load: int = 0  # the links of its cell, itself too, that have a request past its latency
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,10 +49,11 @@ class View:
     links: tuple[LinkView, ...]
     due_s: NDArray[np.float64]  # when each chunk is due, or for past ones when it played
     stalled_s: NDArray[np.float64]  # how long playback waited for each chunk
-    top_layer: NDArray[np.int64]  # each chunk's highest decodable layer, -1 if none
+    top_layer: NDArray[np.int64]  # each chunk's highest decodable layer or level, -1 if none
     sizes_mbit: NDArray[np.float64]  # chunk, layer
     in_flight: NDArray[np.bool_]  # chunk, layer
     delivered_by: NDArray[np.int16]  # chunk, layer: the link, -1 if none
+    coding: str = "layered"  # or "plain", in which a layer is a level
 
     def action(self, chunk: int, layer: int) -> int:
         """The action that requests a layer of a chunk in the window."""

@@ -9,6 +9,7 @@ from gymnasium.vector import AutoresetMode
 
 from groupcast_agents.policy import Policy, known_state
 from groupcast_env.core import Floats
+from groupcast_env.link import Spells
 from groupcast_env.scenario import Scenario
 from groupcast_env.vector import GroupCastVectorEnv
 from groupcast_env.view import View
@@ -19,23 +20,30 @@ class Episodes(NamedTuple):
 
     bandwidth: Floats  # episode, link, second: scaled, and as long as an episode could last
     logs: list[list[str | None]]  # episode, link: the log replayed, None if synthetic
+    away: list[list[Spells]]  # episode, link: its absences
 
 
 def draw_episodes(scenario: Scenario, numbers: Sequence[int]) -> Episodes:
-    """The bandwidth of the fixed episodes `numbers` of the scenario's split."""
+    """The future of the fixed episodes `numbers` of the scenario's split."""
     env = GroupCastVectorEnv(len(numbers), scenario)
     env.reset(seed=0, options={"episodes": numbers})
     simulator, indices = env.simulator, range(len(numbers))
     return Episodes(
         np.array([simulator.bandwidth(index) for index in indices]),
         [simulator.logs(index) for index in indices],
+        [simulator.away(index) for index in indices],
     )
 
 
-def fingerprint(bandwidth: Floats) -> str:
-    """A hash of episodes' bandwidth in whole bit/s: machines may differ in a float's last bit."""
+def fingerprint(bandwidth: Floats, away: Sequence[Sequence[Spells]] = ()) -> str:
+    """A hash of episodes' future. It takes whole bit/s: machines may differ in a float's last bit."""
     bits = np.rint(bandwidth * 1e6).astype("<i8")
-    return hashlib.sha256(repr(bits.shape).encode() + bits.tobytes()).hexdigest()[:16]
+    digest = hashlib.sha256(repr(bits.shape).encode() + bits.tobytes())
+    if any(len(spells) for links in away for spells in links):
+        digest.update(
+            repr([[np.array(one, float).tolist() for one in links] for links in away]).encode()
+        )
+    return digest.hexdigest()[:16]
 
 
 def stalls_of(view: View) -> list[tuple[int, float]]:

@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from groupcast_env.core import Ints
+from groupcast_env.core import Ints, OwnsArrays
 from groupcast_env.core.known import KnownState
 from groupcast_env.core.simulator import Simulator
 from groupcast_env.env import BaseEnv, GroupCastEnv
@@ -42,7 +42,7 @@ def simulator_of(env: Any, who: str) -> Simulator:
     return inner.simulator
 
 
-class StatePolicy:
+class StatePolicy(OwnsArrays):
     """A policy that reads the known state, and chooses for a whole batch at once."""
 
     def __init__(self, env: Any) -> None:

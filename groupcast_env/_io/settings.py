@@ -55,6 +55,11 @@ class Settings(BaseModel):
         except ValidationError as error:
             raise GroupCastError(f"{origin}: {_describe(cls, error.errors()[0])}") from None
 
+    @classmethod
+    def unknown_key(cls, key: str) -> str:
+        """What to say of a key that the model lacks."""
+        return _describe(cls, {"loc": (key,), "type": "extra_forbidden"})
+
     @field_validator("*", mode="before")
     @classmethod
     def _no_misreading(cls, value: Any, info: ValidationInfo) -> Any:

@@ -1,16 +1,29 @@
 """The compiled state and rules. Compiled policies import all that they need from here."""
 
-from groupcast_env._jit import Direct, Floats, Ints, Records, compiled, kernel, new_records
+from groupcast_env._jit import (
+    Direct,
+    Floats,
+    Ints,
+    OwnsArrays,
+    Records,
+    compiled,
+    kernel,
+    new_records,
+    shared,
+)
+from groupcast_env.core.chunks import nominal_mbps
 from groupcast_env.core.features import observe, squash, write_mask
 from groupcast_env.core.network import Network
+from groupcast_env.core.requests import cancel, is_legal, measure, progress, withhold
 from groupcast_env.core.rules import (
     act,
     advance,
     begin,
-    cancel,
-    is_legal,
+    come_back,
+    leave,
     next_boundary_s,
-    progress,
+    settle_arrivals,
+    settle_due_time,
     take_reward,
     take_turn,
 )
@@ -23,6 +36,7 @@ from groupcast_env.core.state import (
     Playback,
     action_of,
     average_mbps,
+    cell_load,
     due_s,
     episode_of,
     is_missing,
@@ -41,6 +55,7 @@ __all__ = [
     "Ints",
     "LinkState",
     "Network",
+    "OwnsArrays",
     "Playback",
     "Records",
     "act",
@@ -49,21 +64,30 @@ __all__ = [
     "average_mbps",
     "begin",
     "cancel",
+    "cell_load",
+    "come_back",
     "compiled",
     "due_s",
     "episode_of",
     "is_legal",
     "is_missing",
     "kernel",
+    "leave",
+    "measure",
     "new_records",
     "next_boundary_s",
+    "nominal_mbps",
     "observe",
     "progress",
     "recent_mbps",
+    "settle_arrivals",
+    "settle_due_time",
+    "shared",
     "spare_cap_mbit",
     "squash",
     "take_reward",
     "take_turn",
     "window_end",
+    "withhold",
     "write_mask",
 ]

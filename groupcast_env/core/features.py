@@ -5,10 +5,12 @@ import math
 import numpy as np
 
 from groupcast_env._jit import Floats, compiled, kernel
-from groupcast_env.core.rules import Reach, is_within, next_boundary_s, reach_of
+from groupcast_env.core.requests import Reach, is_within, reach_of
+from groupcast_env.core.rules import next_boundary_s
 from groupcast_env.core.state import (
     EPSILON,
     NONE,
+    WITHHELD,
     Batch,
     Episode,
     LinkState,
@@ -44,7 +46,7 @@ def observe(episode: Episode, observation: Observation) -> None:
     """Fill in the observation."""
     playback = episode.playback
     window_start = _LINKS_START + len(episode.links) * _PER_LINK
-    _put(observation, 0, _playback_features(episode))
+    put(observation, 0, _playback_features(episode))
     window = observation[window_start:]
     _observe_window(episode, window)
     per_chunk, per_layer = 1 / playback.lookahead, 1 / max(playback.layer_count - 1, 1)
@@ -58,7 +60,7 @@ def observe(episode: Episode, observation: Observation) -> None:
             window[at] = max(window[at], outlook)
         slot = 0 if index == playback.turn else index + (index < playback.turn)
         features = _link_features(episode, link, outlook, per_chunk, per_layer)
-        _put(observation, _LINKS_START + slot * _PER_LINK, features)
+        put(observation, _LINKS_START + slot * _PER_LINK, features)
     for at in range(_LINKS_START + playback.link_count * _PER_LINK, window_start):
         observation[at] = 0.0
 
@@ -70,11 +72,11 @@ def write_mask(episode: Episode, mask: Mask) -> None:
     link = episode.links[playback.turn]
     mask[0] = 1
     pieces, sizes_mbit = episode.pieces.flat, episode.sizes_mbit.flat
-    layer, layers, reach = 0, playback.layer_count, reach_of(playback, link)
+    layer, layers, reach = 0, playback.layer_count, reach_of(link)
     first, count = _window_pieces(playback)
-    if reach.max_layer == layers - 1 and not reach.rescue:
+    if reach.max_layer == layers - 1:
         # All layers are alike to this link, and a loop that need not count them is vectorised.
-        alike = Reach(0, reach.mbit, False)
+        alike = Reach(0, reach.mbit)
         for number in range(count):
             at = first + number
             mask[np.uintp(1 + number)] = is_within(alike, pieces[at], 0, sizes_mbit[at])
@@ -94,6 +96,13 @@ def write_masks(batch: Batch, masks: Mask) -> None:
         write_mask(episode_of(batch, index), masks[index])
 
 
+@kernel
+def write_observations(batch: Batch, observations: Observation) -> None:
+    """Write the basic observation of each episode in a batch."""
+    for index in range(len(observations)):
+        observe(episode_of(batch, index), observations[index])
+
+
 @compiled
 def _window_pieces(playback: Playback) -> tuple[int, int]:
     """Where the window starts among the video's layers, counted flat, and how many it holds."""
@@ -103,14 +112,15 @@ def _window_pieces(playback: Playback) -> tuple[int, int]:
 
 
 @compiled
-def _put(observation: Observation, start: int, features: tuple[float, ...]) -> None:
+def put(observation: Observation, start: int, features: tuple[float, ...]) -> None:
+    """Write features from `start` on."""
     # An unsigned index spares the test for counting from the end.
     for offset, feature in enumerate(features):
         observation[np.uintp(start + offset)] = feature
 
 
 @compiled
-def _share(value: float, half: float) -> float:
+def share(value: float, half: float) -> float:
     """Map a value from 0 up into 0 to 1, so that `half` gives one half. Two zeros give 0."""
     return value / (value + half + _TINY)
 
@@ -129,8 +139,8 @@ def _playback_features(episode: Episode) -> tuple[float, ...]:
         due_in_s = max(due_s(playback, playback.head) - playback.time_s, 0.0)
         wait_s = next_boundary_s(playback) - playback.time_s
     return (
-        _share(due_in_s, playback.chunk_s),
-        _share(wait_s, playback.chunk_s),
+        share(due_in_s, playback.chunk_s),
+        share(wait_s, playback.chunk_s),
         playback.head / playback.chunk_count,
         1.0 - playback.stall_s / playback.max_stall_s if playback.stall_mode else 0.0,
         1.0 if playback.stalled else 0.0,
@@ -149,13 +159,13 @@ def _link_features(
     if not busy or request_s <= EPSILON:
         request_mbit, request_s = link.last_mbps, 1.0
         age_s = playback.time_s - link.measured_s
-        age = _share(age_s, 2 * playback.chunk_s) if link.measurements else 1.0
-    cap_left, cap_reach, pace = _cap_features(episode, link)
+        age = share(age_s, 2 * playback.chunk_s) if link.measurements else 1.0
+    cap_left, cap_reach, pace = cap_features(playback, link, shown_cap_mbit(playback, link))
     return (
-        1.0,
-        _share(link.recent_mbit, playback.base_mbps * link.recent_s),
-        _share(link.average_mbit, playback.base_mbps * link.average_s),
-        _share(request_mbit, playback.base_mbps * request_s),
+        0.0 if link.away else 1.0,
+        share(link.recent_mbit, playback.base_mbps * link.recent_s),
+        share(link.average_mbit, playback.base_mbps * link.average_s),
+        share(request_mbit, playback.base_mbps * request_s),
         age,
         1.0 if link.asleep else 0.0,
         1.0 if busy else 0.0,
@@ -168,21 +178,29 @@ def _link_features(
         pace,
         1.0 / (1 << link.priority_set) if link.priority_set else 1.0,
         link.max_layer * per_layer,
-        _share(link.latency_s, playback.chunk_s) if link.latency_s else 0.0,
+        share(link.latency_s, playback.chunk_s) if link.latency_s else 0.0,
     )
 
 
 @compiled
-def _cap_features(episode: Episode, link: LinkState) -> tuple[float, float, float]:
-    if link.cap_mbit == math.inf:
+def shown_cap_mbit(playback: Playback, link: LinkState) -> float:
+    """A link's cap, as the basic observation and the view show it."""
+    return link.used_mbit if link.away and playback.hides_absent_caps else link.cap_mbit
+
+
+@compiled
+def cap_features(
+    playback: Playback, link: LinkState, cap_mbit: float
+) -> tuple[float, float, float]:
+    """The features `cap_left`, `cap_reach` and `pace`."""
+    if cap_mbit == math.inf:
         return 1.0, 1.0, 1.0
-    playback = episode.playback
     base_mbit = playback.base_mbps * playback.chunk_s
-    left_mbit = max(link.cap_mbit - link.used_mbit, 0.0)
-    even_mbit = link.cap_mbit * playback.time_s / due_s(playback, playback.chunk_count - 1)
+    left_mbit = max(cap_mbit - link.used_mbit, 0.0)
+    even_mbit = cap_mbit * playback.time_s / due_s(playback, playback.chunk_count - 1)
     return (
-        left_mbit / max(link.cap_mbit, EPSILON),
-        _share(left_mbit, base_mbit * max(playback.chunk_count - playback.head, 1)),
+        left_mbit / max(cap_mbit, EPSILON),
+        share(left_mbit, base_mbit * max(playback.chunk_count - playback.head, 1)),
         squash(even_mbit - link.used_mbit, _PACE_LAYERS * base_mbit),
     )
 
@@ -193,7 +211,7 @@ def _outlook(episode: Episode, link: LinkState) -> float:
     playback = episode.playback
     seconds = max(due_s(playback, link.chunk) - max(playback.time_s, link.ready_s), 0.0)
     left_mbit = max(link.size_mbit - link.moved_mbit, EPSILON)
-    return _share(link.recent_mbit * seconds, left_mbit * link.recent_s)
+    return share(link.recent_mbit * seconds, left_mbit * link.recent_s)
 
 
 @compiled
@@ -203,7 +221,8 @@ def _observe_window(episode: Episode, window: Observation) -> None:
     first, count = _window_pieces(playback)
     for number in range(count):
         piece, size, at = pieces[first + number], sizes[first + number], number * _PER_LAYER
-        delivered, in_flight = piece.delivered_by != NONE, piece.fetchers > 0
+        delivered = piece.delivered_by != NONE
+        in_flight = (piece.fetchers | (piece.bars & WITHHELD)) != 0
         window[np.uintp(at + _SIZE)] = size
         window[np.uintp(at + _DELIVERED)] = delivered
         window[np.uintp(at + _IN_FLIGHT)] = in_flight

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from groupcast_env.core.kernels import Report
+from groupcast_env.observation import Observation
 
 
 def batch_info(report: Report, chosen: NDArray[np.bool_]) -> dict[str, Any]:
@@ -34,8 +35,12 @@ def partial_info(report: Report, chosen: NDArray[np.bool_]) -> dict[str, Any]:
     return info
 
 
-def metrics_info(metrics: dict[int, dict[str, Any]], ended: NDArray[np.bool_]) -> dict[str, Any]:
-    """The `metrics` key, from the metrics of each copy that has ended."""
+def metrics_info(metrics: dict[int, dict[str, Any]], count: int) -> dict[str, Any]:
+    """The `metrics` key of `count` copies, from the metrics of those that have just ended."""
+    if not metrics:
+        return {}
+    ended = np.zeros(count, np.bool_)
+    ended[list(metrics)] = True
     gathered: dict[str, Any] = {}
     for key, example in next(iter(metrics.values())).items():
         if isinstance(example, list):
@@ -48,12 +53,13 @@ def metrics_info(metrics: dict[int, dict[str, Any]], ended: NDArray[np.bool_]) -
     return {"metrics": gathered, "_metrics": ended.copy()}
 
 
-def final_info(report: Report, ending: dict[str, Any]) -> dict[str, Any]:
+def final_info(
+    report: Report, shown: Observation, ended: NDArray[np.bool_], ending: dict[str, Any]
+) -> dict[str, Any]:
     """The keys that keep the last step of copies which start anew in the same step."""
-    ended = report.terminated
     observations = np.empty(len(ended), object)
     for index in ended.nonzero()[0]:
-        observations[index] = report.observation[index].copy()
+        observations[index] = shown[index].copy()
     return {
         "final_obs": observations,
         "_final_obs": ended.copy(),

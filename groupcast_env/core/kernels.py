@@ -6,16 +6,17 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from groupcast_env._jit import Floats, Ints, kernel
-from groupcast_env.core.draw import Sources, draw_bandwidth, draw_scenario
+from groupcast_env._jit import Floats, Ints, kernel, shared
+from groupcast_env.core.draw import Sources, draw_future, draw_scenario
 from groupcast_env.core.features import observe, write_mask
-from groupcast_env.core.network import Network, run_to_turn
+from groupcast_env.core.network import Network, run_to_turn, settle_moves
 from groupcast_env.core.rules import act, begin, charge_stall, take_reward
 from groupcast_env.core.state import Batch, episode_of
 from groupcast_env.observation import Mask, Observation
 
 START = -1  # in place of an action: start a new episode
 KEEP = -2  # in place of an action: only report the state
+RESTART = -3  # in place of an action: start the episode over, on the network as it now is
 
 
 class Report(NamedTuple):
@@ -61,26 +62,46 @@ def step_many(
 ) -> None:
     """Step episodes `first` up to `end`. One whose action is START begins anew from its key."""
     for index in range(first, end):
-        if actions[index] == START:
-            scenario = draw_scenario(sources, keys[index])
-            begin(batch, index, scenario)
-            batch.playbacks[index].key = keys[index]
-            links = batch.playbacks[index].link_count
-            draw_bandwidth(sources, scenario, links, keys[index], network, index)
+        action = actions[index]
+        if action in (START, RESTART):
+            _start(batch, network, sources, keys[index], action == START, index)
         episode = episode_of(batch, index)
         playback = episode.playback
-        report.reward[index] = 0.0
-        if actions[index] >= 0:
-            act(episode, actions[index])
+        if action >= 0:
+            act(episode, action)
+        if action != KEEP:
             run_to_turn(episode, network, index, math.inf)
-            report.reward[index] = take_reward(playback)
+        report.reward[index] = take_reward(playback) if action >= 0 else 0.0
         observe(episode, report.observation[index])
         write_mask(episode, report.action_mask[index])
-        report.terminated[index] = playback.done
+        # An episode that is over before any link has a turn ends with its first step.
+        report.terminated[index] = playback.done and playback.step > 0
         report.link[index] = playback.turn
         report.time_s[index] = playback.time_s
         report.step[index] = playback.step
         report.illegal_action[index] = playback.illegal
+
+
+@shared
+def _start(
+    batch: Batch, network: Network, sources: Sources, key: int, draws: bool, index: int
+) -> None:
+    scenario = draw_scenario(sources, key)
+    begin(batch, index, scenario)
+    episode = episode_of(batch, index)
+    episode.playback.key = key
+    if draws:
+        draw_future(sources, scenario, episode.playback.link_count, key, network, index)
+    settle_moves(episode, network.moves_s[index])
+
+
+@kernel
+def run_until(batch: Batch, network: Network, action: int, limit_s: float) -> None:
+    """Step the only episode of a batch, but stop at `limit_s`. With KEEP, go on with that step."""
+    episode = episode_of(batch, 0)
+    if action != KEEP:
+        act(episode, action)
+    run_to_turn(episode, network, 0, limit_s)
 
 
 @kernel

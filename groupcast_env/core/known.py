@@ -1,6 +1,7 @@
 """What is known of a batch of episodes: their scenarios, spaces, state and metrics."""
 
 from collections.abc import Sequence
+from dataclasses import astuple
 from numbers import Real
 from typing import Any
 
@@ -8,22 +9,26 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 
-from groupcast_env._jit import Direct, new_records
-from groupcast_env.core.features import size_features, write_masks
+from groupcast_env._jit import Direct, OwnsArrays, new_records, owned
+from groupcast_env.core.extended import extend_all
+from groupcast_env.core.features import size_features, write_masks, write_observations
 from groupcast_env.core.kernels import delay_start
 from groupcast_env.core.snapshot import view_of
 from groupcast_env.core.state import NONE, Batch, ChunkState, LinkState, Piece, Playback
 from groupcast_env.errors import GroupCastError
-from groupcast_env.objective import objective_of, qoe
-from groupcast_env.observation import ObservationLayout
+from groupcast_env.objective import episode_qoe, objective_of
+from groupcast_env.observation import LAYOUTS, ExtendedLayout, Observation, ObservationLayout
 from groupcast_env.scenario import Scenario, ScenarioLike, load_scenario
 from groupcast_env.view import View
 
 _write_masks = Direct(write_masks)
+_write_observations = Direct(write_observations)
+_extend_all = Direct(extend_all)
 _delay_start = Direct(delay_start)
+_OF_EPISODES = ("playbacks", "links", "chunks", "pieces", "counts")  # the rest is of scenarios
 
 
-class KnownState:
+class KnownState(OwnsArrays):
     """Holds what is known of `count` episodes. It knows nothing of bandwidth to come."""
 
     def __init__(
@@ -32,9 +37,13 @@ class KnownState:
         listed: Any = scenario if isinstance(scenario, list | tuple) else [scenario]
         self.scenarios = tuple(load_scenario(one, **overrides) for one in listed)
         self.layout = _shared_layout(self.scenarios)
+        self.basic_size = ObservationLayout(*astuple(self.layout)).size
+        self.is_extended = self.layout.kind == "extended"
         self.count = count
         self.actions = self.scenarios[0].actions
         self._objectives = [objective_of(one) for one in self.scenarios]
+        self._extended_size = ExtendedLayout(*astuple(self.layout)).size
+        self._bare_scenarios = tuple(one.without_future() for one in self.scenarios)
         self.batch = _new_batch(self.scenarios, count)
 
     def observation_space(self) -> spaces.Box:
@@ -51,10 +60,37 @@ class KnownState:
         _write_masks.call(self.batch, masks)
         return masks.view(np.bool_)
 
+    def observe(self, kind: str | None = None) -> Observation:
+        """Each episode's observation: the scenario's own, or else "basic" or "extended"."""
+        basic = np.empty((self.count, self.basic_size), np.float32)
+        self.require_start(0)
+        _write_observations.call(self.batch, basic)
+        return self.extended(basic) if (kind or self.layout.kind) == "extended" else basic
+
+    def shown(self, basic: Observation) -> Observation:
+        """Each episode's observation as the scenario asks for it, from the basic ones."""
+        return self.extended(basic) if self.is_extended else basic
+
+    def extended(self, basic: Observation) -> Observation:
+        """Each episode's extended observation, from the basic ones of this very instant."""
+        rows = np.zeros((self.count, self._extended_size), np.float32)
+        _extend_all.call(self.batch, basic, rows)
+        return rows
+
+    def copy(self) -> "KnownState":
+        """An independent copy, which holds nothing that tells of the future."""
+        twin = object.__new__(KnownState)
+        vars(twin).update(vars(self))
+        twin.scenarios = self._bare_scenarios
+        own = {name: owned(getattr(self.batch, name)) for name in _OF_EPISODES}
+        twin.batch = self.batch._replace(**own)
+        twin.batch.playbacks["key"] = 0
+        return twin
+
     def view(self, index: int) -> View:
         """A snapshot of episode `index` in physical units."""
         self.require_start(index)
-        return view_of(self.batch, index)
+        return view_of(self.batch, index, self.scenario_of(index))
 
     def hold(self, index: int, seconds: float) -> None:
         """Delay the start of episode `index`."""
@@ -62,7 +98,9 @@ class KnownState:
         playback = self.batch.playbacks[index]
         if not playback.stall_mode:
             raise GroupCastError("hold() needs mode = 'stall': nothing stalls in skip mode.")
-        if playback.step > 0:
+        if playback.first_level != NONE:
+            raise GroupCastError("hold() cannot delay a start that first_chunk_level has set.")
+        if playback.step > 0 or playback.head > 0:
             raise GroupCastError("hold() must come after reset() and before the first step.")
         room_s = playback.max_stall_s - playback.stall_s
         if not isinstance(seconds, Real) or not 0 <= float(seconds) < room_s:
@@ -80,9 +118,9 @@ class KnownState:
         counts = batch.counts[index, :, : len(objective.values[0])].tolist()
         links = batch.links[index, : playback["link_count"]]
         video_s = chunks * playback["chunk_s"]
-        return {
+        metrics = {
             "counts": counts,
-            "qoe": qoe(objective, counts, playback["stall_s"]),
+            "qoe": 0.0,
             "skip_pct": 100 * (chunks - sum(counts[0])) / chunks,
             "stall_s": playback["stall_s"],
             "left": playback["left"],
@@ -92,6 +130,8 @@ class KnownState:
             "used_mbit": links["used_mbit"].tolist(),
             "wasted_mbit": links["wasted_mbit"].tolist(),
         }
+        metrics["qoe"] = episode_qoe(self.scenarios[playback["scenario"]], objective, metrics)
+        return metrics
 
     def require_start(self, index: int) -> None:
         """Raise unless episode `index` has started."""
@@ -101,14 +141,15 @@ class KnownState:
 
 def _shared_layout(scenarios: Sequence[Scenario]) -> ObservationLayout:
     layouts = {
-        ObservationLayout(one.link_slots, one.lookahead, one.video.layers) for one in scenarios
+        LAYOUTS[one.observation](one.link_slots, one.lookahead, one.video.layers)
+        for one in scenarios
     }
     if not layouts:
         raise GroupCastError("The list of scenarios is empty. Give at least one.")
     if len(layouts) > 1:
         raise GroupCastError(
-            "The scenarios in a list must have equal spaces. Give them the same lookahead and "
-            "number of layers, and the same number of links or the same max_links."
+            "The scenarios in a list must have equal spaces. Give them the same observation, "
+            "lookahead and number of layers, and the same number of links or the same max_links."
         )
     return layouts.pop()
 
@@ -152,7 +193,16 @@ def _enter_scenario(batch: Batch, number: int, scenario: Scenario) -> None:
     playback.stall_mode = scenario.mode == "stall"
     playback.rescue = scenario.rescue
     playback.max_stall_s = scenario.stall_limit_s
+    playback.plain = video.is_plain
+    playback.upgrades = scenario.upgrades
+    playback.first_level = NONE
+    if scenario.first_chunk_level is not None:
+        playback.first_level, playback.opening = scenario.first_chunk_level, True
+        playback.startup_s = playback.max_stall_s
+    playback.has_cells = any(link.cell for link in scenario.links)
     playback.mu = objective.mu
+    playback.skip_price = objective.skip
+    playback.switch_price = objective.switch
     playback.base_mbps = video.cumulative_mbps[0]
     playback.largest_base_mbit = batch.sizes_mbit[number, :, 0].max()
     playback.base_left_mbit = batch.sizes_mbit[number, : video.chunks, 0].sum()
@@ -162,4 +212,5 @@ def _enter_scenario(batch: Batch, number: int, scenario: Scenario) -> None:
     links["max_layer"] = scenario.max_layers
     links["priority_set"] = scenario.link_sets
     links["latency_s"] = [link.latency_s for link in scenario.links]
+    links["cell"] = [NONE if cell is None else cell for cell in scenario.link_cells]
     links["chunk"] = NONE

@@ -1,24 +1,23 @@
-"""The rules of playback: requests, deliveries, deadlines, turns and the reward.
+"""The rules of time: turns, due times, stalling and absence. `requests` and `chunks` have the rest.
 
 A network drives them. Until `take_turn` finds a link to act or the episode is done, it picks
 the next instant, no later than `next_boundary_s`; reports what each request moved through
-`progress` and sets `arrived` on those that finished; and calls `advance`.
+`progress` and sets `arrived` on those that finished; and calls `settle_arrivals`, then `leave` or
+`come_back` for the links that do, then `settle_due_time`.
 """
 
-from typing import NamedTuple
-
-from groupcast_env._jit import compiled
+from groupcast_env._jit import compiled, shared
+from groupcast_env.core.chunks import deliver, retire, worth
+from groupcast_env.core.requests import can_request, cancel, is_legal, request
 from groupcast_env.core.state import (
     EPSILON,
     NONE,
     Batch,
     Episode,
     LinkState,
-    Piece,
     Playback,
     due_s,
     episode_of,
-    window_end,
 )
 
 _RECENT_KEEP = 0.35  # the weight left to a measurement after a second
@@ -26,17 +25,9 @@ _AVERAGE_KEEP = 0.9
 _FAINTEST_S = 1e-6  # fading stops here, so that an idle link keeps its last estimate
 
 
-class Reach(NamedTuple):
-    """The limits on one link's next request."""
-
-    max_layer: int
-    mbit: float
-    rescue: bool
-
-
-@compiled
+@shared
 def begin(batch: Batch, index: int, scenario: int) -> None:
-    """Start episode `index` afresh in a scenario, with the first link's turn."""
+    """Start episode `index` afresh in a scenario, with the first link's turn if it has one."""
     batch.playbacks[index] = batch.fresh_playbacks[scenario]
     episode = episode_of(batch, index)
     for link in range(episode.playback.link_count):
@@ -46,34 +37,12 @@ def begin(batch: Batch, index: int, scenario: int) -> None:
         episode.chunks[chunk].stalled_s = 0.0
         for layer in range(episode.playback.layer_count):
             episode.pieces[chunk, layer].fetchers = 0
+            episode.pieces[chunk, layer].bars = 0
             episode.pieces[chunk, layer].delivered_by = NONE
     episode.counts[:] = 0
+    if episode.playback.opening:
+        request(episode, episode.links[0], 0, episode.playback.first_level)
     take_turn(episode)
-
-
-@compiled
-def is_legal(episode: Episode, link: LinkState, chunk: int, layer: int) -> bool:
-    """Whether an idle link may request a layer of a chunk in the window."""
-    reach = reach_of(episode.playback, link)
-    return is_within(reach, episode.pieces[chunk, layer], layer, episode.sizes_mbit[chunk, layer])
-
-
-@compiled
-def reach_of(playback: Playback, link: LinkState) -> Reach:
-    """What an idle link may request, read once for a loop over the window."""
-    return Reach(link.max_layer, link.cap_mbit - link.used_mbit + EPSILON, playback.rescue)
-
-
-@compiled
-def is_within(reach: Reach, piece: Piece, layer: int, size_mbit: float) -> bool:
-    """Whether a request for this layer is legal."""
-    most_fetchers = 2 if reach.rescue and layer == 0 else 1
-    return bool(
-        (layer <= reach.max_layer)
-        & (piece.delivered_by == NONE)
-        & (piece.fetchers < most_fetchers)
-        & (size_mbit <= reach.mbit)
-    )
 
 
 @compiled
@@ -87,7 +56,7 @@ def act(episode: Episode, action: int) -> None:
         chunk = playback.head + (action - 1) // playback.layer_count
         layer = (action - 1) % playback.layer_count
         if chunk < playback.chunk_count and is_legal(episode, link, chunk, layer):
-            _request(episode, link, chunk, layer)
+            request(episode, link, chunk, layer)
             return
         playback.illegal = True
     link.asleep = True
@@ -96,10 +65,10 @@ def act(episode: Episode, action: int) -> None:
 @compiled
 def take_turn(episode: Episode) -> bool:
     """Give the turn to the lowest idle link that is awake and has a legal request, if any."""
-    for index in range(episode.playback.link_count):
+    for index in range(0 if episode.playback.opening else episode.playback.link_count):
         link = episode.links[index]
-        if link.chunk == NONE and not link.asleep:
-            if _can_request(episode, link):
+        if link.chunk == NONE and not link.asleep and not link.away:
+            if can_request(episode, link):
                 episode.playback.turn = index
                 return True
             link.asleep = True
@@ -124,19 +93,15 @@ def next_boundary_s(playback: Playback) -> float:
 
 
 @compiled
-def progress(link: LinkState, mbit: float, seconds: float) -> None:
-    """Note that a request moved `mbit` in `seconds` past its latency."""
-    link.moved_mbit += mbit
-    link.used_mbit += mbit
-    link.recent_mbit += mbit
-    link.recent_s += seconds
-    link.average_mbit += mbit
-    link.average_s += seconds
+def advance(episode: Episode, time_s: float) -> None:
+    """Move the clock to an instant at which no link leaves or returns, and settle it."""
+    settle_arrivals(episode, time_s)
+    settle_due_time(episode)
 
 
 @compiled
-def advance(episode: Episode, time_s: float) -> None:
-    """Move the clock to `time_s` and settle that instant: arrivals first, then due times."""
+def settle_arrivals(episode: Episode, time_s: float) -> None:
+    """Move the clock to `time_s`, and take in the requests that have arrived."""
     playback = episode.playback
     playback.time_s = time_s
     if playback.stalled:
@@ -145,10 +110,40 @@ def advance(episode: Episode, time_s: float) -> None:
         _start_second(episode)
     for index in range(playback.link_count):
         if episode.links[index].arrived:
-            _deliver(episode, index)
-    if playback.stalled and playback.stall_s >= playback.max_stall_s - EPSILON:
-        _leave(episode)
-    elif playback.stalled or due_s(playback, playback.head) <= time_s + EPSILON:
+            deliver(episode, index)
+
+
+@compiled
+def leave(episode: Episode, link: LinkState) -> None:
+    """A link goes away, and its request fails."""
+    if link.chunk != NONE:
+        cancel(episode, link)
+    link.away, link.asleep = True, False
+
+
+@compiled
+def come_back(link: LinkState) -> None:
+    """A link returns, awake."""
+    link.away = link.asleep = False
+
+
+@compiled
+def settle_due_time(episode: Episode) -> None:
+    """Play, skip or wait for the window's first chunk, if it is due."""
+    playback = episode.playback
+    is_due = due_s(playback, playback.head) <= playback.time_s + EPSILON
+    if playback.opening:
+        # Until the first chunk arrives, `startup_s` is when the viewer's patience ends.
+        if is_due:
+            _give_up(episode)
+        elif episode.chunks[0].decodable > 0:
+            playback.startup_s, playback.opening = playback.time_s, False
+            retire(episode)
+    elif playback.stalled and playback.stall_s >= playback.max_stall_s - EPSILON:
+        charge_stall(episode, playback.max_stall_s - playback.stall_s)
+        playback.stall_s = playback.max_stall_s
+        _give_up(episode)
+    elif playback.stalled or is_due:
         _come_due(episode)
 
 
@@ -159,45 +154,6 @@ def charge_stall(episode: Episode, seconds: float) -> None:
     playback.stall_s += seconds
     playback.reward -= playback.mu * seconds
     episode.chunks[playback.head].stalled_s += seconds
-
-
-@compiled
-def cancel(episode: Episode, link: LinkState) -> None:
-    """End a request unfinished, cancelled or failed, which frees its layer."""
-    link.wasted_mbit += link.moved_mbit
-    _end_request(episode, link)
-
-
-@compiled
-def _can_request(episode: Episode, link: LinkState) -> bool:
-    # The far end of the window is the likeliest to be open.
-    for chunk in range(window_end(episode.playback) - 1, episode.playback.head - 1, -1):
-        for layer in range(link.max_layer + 1):
-            if is_legal(episode, link, chunk, layer):
-                return True
-    return False
-
-
-@compiled
-def _request(episode: Episode, link: LinkState, chunk: int, layer: int) -> None:
-    episode.pieces[chunk, layer].fetchers += 1
-    link.chunk = chunk
-    link.layer = layer
-    link.size_mbit = episode.sizes_mbit[chunk, layer]
-    link.moved_mbit = 0.0
-    link.ready_s = episode.playback.time_s + link.latency_s
-
-
-@compiled
-def _end_request(episode: Episode, link: LinkState) -> None:
-    now_s = episode.playback.time_s
-    if link.arrived or now_s - link.ready_s > EPSILON:
-        link.last_mbps = link.moved_mbit / max(now_s - link.ready_s, EPSILON)
-        link.measured_s = now_s
-        link.measurements += 1
-    episode.pieces[link.chunk, link.layer].fetchers -= 1
-    link.chunk = NONE
-    link.arrived = False
 
 
 @compiled
@@ -215,47 +171,7 @@ def _start_second(episode: Episode) -> None:
 
 
 @compiled
-def _deliver(episode: Episode, index: int) -> None:
-    chunk, layer = episode.links[index].chunk, episode.links[index].layer
-    if episode.pieces[chunk, layer].fetchers > 1:
-        index = _settle_race(episode, index)
-    episode.pieces[chunk, layer].delivered_by = index
-    _end_request(episode, episode.links[index])
-    if layer == 0:
-        episode.playback.base_left_mbit -= episode.sizes_mbit[chunk, 0]
-    state = episode.chunks[chunk]
-    while (
-        state.decodable < episode.playback.layer_count
-        and episode.pieces[chunk, state.decodable].delivered_by != NONE
-    ):
-        episode.playback.reward += _value(episode, chunk, state.decodable)
-        state.decodable += 1
-
-
-@compiled
-def _settle_race(episode: Episode, first: int) -> int:
-    """Of two links on one base layer, cancel the loser and return the winner."""
-    link = episode.links[first]
-    for index in range(episode.playback.link_count):
-        rival = episode.links[index]
-        if index != first and rival.chunk == link.chunk and rival.layer == 0:
-            if rival.arrived and rival.priority_set < link.priority_set:
-                cancel(episode, link)
-                return index
-            cancel(episode, rival)
-    return first
-
-
-@compiled
-def _value(episode: Episode, chunk: int, layer: int) -> float:
-    link = episode.links[episode.pieces[chunk, layer].delivered_by]
-    value: float = episode.values[layer, link.priority_set]
-    return value
-
-
-@compiled
 def _come_due(episode: Episode) -> None:
-    """Play, skip or wait for the chunk that is due."""
     playback = episode.playback
     waits = playback.stall_mode and episode.chunks[playback.head].decodable == 0
     if waits and playback.stalled:
@@ -264,47 +180,16 @@ def _come_due(episode: Episode) -> None:
     for index in range(playback.link_count):
         episode.links[index].asleep = False
     if not waits:
-        _retire(episode)
+        retire(episode)
 
 
-@compiled
-def _retire(episode: Episode) -> None:
-    """Play the decodable layers of the window's first chunk, and move the window on."""
+@shared
+def _give_up(episode: Episode) -> None:
+    """The viewer leaves: no further chunk plays, and what they had earned is taken back."""
     playback = episode.playback
-    chunk = playback.head
-    for index in range(playback.link_count):
-        if episode.links[index].chunk == chunk:
-            cancel(episode, episode.links[index])
-    played, played_mbit = episode.chunks[chunk].decodable, 0.0
-    for layer in range(playback.layer_count):
-        source = episode.pieces[chunk, layer].delivered_by
-        if layer < played:
-            played_mbit += episode.sizes_mbit[chunk, layer]
-            episode.counts[layer, episode.links[source].priority_set] += 1
-        elif source != NONE:
-            episode.links[source].wasted_mbit += episode.sizes_mbit[chunk, layer]
-        elif layer == 0:
-            playback.base_left_mbit -= episode.sizes_mbit[chunk, 0]
-    if chunk > 0 and played != episode.chunks[chunk - 1].decodable:
-        playback.switched_mbit += abs(played_mbit - playback.last_played_mbit)
-    playback.played_mbit += played_mbit
-    playback.last_played_mbit = played_mbit
-    playback.head += 1
-    if playback.head == playback.chunk_count:
-        playback.done = True
-        playback.turn = 0
-
-
-@compiled
-def _leave(episode: Episode) -> None:
-    """The viewer gives up: no further chunk plays, and what they had earned is taken back."""
-    playback = episode.playback
-    charge_stall(episode, playback.max_stall_s - playback.stall_s)
-    playback.stall_s = playback.max_stall_s
-    playback.stalled = False
+    playback.stalled = playback.opening = False
     playback.left = True
     while not playback.done:
-        for layer in range(episode.chunks[playback.head].decodable):
-            playback.reward -= _value(episode, playback.head, layer)
+        playback.reward -= worth(episode, playback.head)
         episode.chunks[playback.head].decodable = 0
-        _retire(episode)
+        retire(episode)

@@ -1,49 +1,57 @@
 """The known state joined to simulated links: what the single and vector environments drive."""
 
 import math
-import operator
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from groupcast_env._jit import Direct, Floats, Ints
-from groupcast_env.core.draw import KEY_BITS
-from groupcast_env.core.kernels import Report, step_many
+from groupcast_env._jit import Direct, Floats, Ints, OwnsArrays
+from groupcast_env.core.draw import Sources
+from groupcast_env.core.kernels import RESTART, Report, step_many
 from groupcast_env.core.known import KnownState
 from groupcast_env.core.network import Network
-from groupcast_env.core.sources import open_sources
+from groupcast_env.core.sources import OpenSources, moves_of
 from groupcast_env.core.state import NONE
-from groupcast_env.errors import GroupCastError, suggest
-from groupcast_env.scenario import ScenarioLike
-
-MAX_MBPS = 1e9
+from groupcast_env.errors import GroupCastError
+from groupcast_env.link import Spells, checked_spells
+from groupcast_env.traces.given import checked_mbps
 
 _step_many = Direct(step_many)
 
 
-class Simulator:
-    """`count` episodes and their bandwidth."""
+class Future(NamedTuple):
+    """What `reset` was given for one episode, in place of what would be drawn."""
 
-    def __init__(
-        self, scenario: ScenarioLike | Sequence[ScenarioLike], count: int, overrides: dict[str, Any]
-    ) -> None:
-        self.known = KnownState(scenario, count, overrides)
-        self._sources, self._logs = open_sources(self.known.scenarios)
-        links = max(len(one.links) for one in self.known.scenarios)
-        lengths = [*self._sources.of_scenario["seconds"], *np.diff(self._sources.windows)]
-        self.network = Network(
-            np.zeros((count, links, max(lengths))),
-            np.ones((count, links), np.int64),
-            np.full((count, links), NONE, np.int64),
-        )
+    bandwidth: Floats | None = None
+    away: list[Spells] | None = None
+
+
+class Simulator(OwnsArrays):
+    """The episodes of `known`, with their bandwidth and absences.
+
+    With a `forecast` it has no sources: its one episode goes on from that, and starts no other.
+    """
+
+    def __init__(self, known: KnownState, forecast: Any = None) -> None:
+        self.known = known
+        self._sources: Sources | None = None
+        if forecast is not None:
+            self.network = _forecast_network(known, forecast)
+            return
+        opened = OpenSources(known.scenarios)
+        self._sources, self._logs, self._generators = opened.tables, opened.logs, opened.generators
+        of_link, shape = self._sources.of_link, (known.count, self._sources.of_link.shape[1])
+        seconds = max(of_link["seconds"].max(), np.diff(self._sources.windows).max(initial=0))
+        drawn = math.ceil(of_link["longest_s"][of_link["mean_here_s"] > 0].max(initial=0)) + 1
+        self.network = _new_network(shape, seconds, max(drawn, self._sources.moves_s.shape[2]))
 
     def new_report(self) -> Report:
         """Fresh arrays for `step` to fill."""
-        count = self.known.count
+        known, count = self.known, self.known.count
         return Report(
-            np.empty((count, self.known.layout.size), np.float32),
-            np.empty((count, self.known.actions), np.int8),
+            np.empty((count, known.basic_size), np.float32),
+            np.empty((count, known.actions), np.int8),
             np.empty(count),
             np.empty(count, np.bool_),
             np.empty(count, np.int64),
@@ -53,41 +61,43 @@ class Simulator:
         )
 
     def step(self, actions: Ints, keys: Ints, report: Report, first: int, end: int) -> None:
-        """Step or start episodes `first` up to `end`, as `kernels.step_many` does."""
-        _step_many.call(
-            self.known.batch, self.network, self._sources, actions, keys, report, first, end
-        )
+        """Step or start episodes `first` up to `end`. `finish_start` must follow each start."""
+        if (sources := self._sources) is None:
+            raise GroupCastError("A branch cannot be reset. Reset the environment it came from.")
+        _step_many.call(self.known.batch, self.network, sources, actions, keys, report, first, end)
 
-    def checked_bandwidth(self, bandwidth: Any) -> Floats:
-        """The `bandwidth` option for one episode as an array, if it is sound."""
+    def finish_start(self, index: int, keys: Ints, report: Report, given: Future) -> None:
+        """Give an episode that has just started the future that only Python can."""
+        scenario = self.known.batch.playbacks["scenario"][index]
+        generators = self._generators[scenario] if given.bandwidth is None else ()
+        if not generators and given.bandwidth is None and given.away is None:
+            return
+        for generator in generators:
+            assert self._sources is not None
+            mbps = generator.draw(self._sources.of_link[scenario], int(keys[index]))
+            self._set_bandwidth(index, generator.links, mbps)
+        if given.bandwidth is not None:
+            self._set_bandwidth(index, slice(None), given.bandwidth)
+        for link, spells in enumerate(given.away or ()):
+            moves_s = moves_of(spells)
+            wider = _widened(self.network.moves_s, len(moves_s), math.inf)
+            self.network = self.network._replace(moves_s=wider)
+            wider[index, link, : len(moves_s)] = moves_s
+        self.step(np.full(len(keys), RESTART, np.int64), keys, report, index, index + 1)
+
+    def checked_future(self, bandwidth: Any, away: Any) -> Future:
+        """The options `bandwidth` and `away` for one episode, if they are sound."""
+        if bandwidth is None and away is None:
+            return Future()
         counts = {len(scenario.links) for scenario in self.known.scenarios}
         if len(counts) > 1:
-            raise GroupCastError("bandwidth needs scenarios that all have one number of links.")
+            name = "away" if bandwidth is None else "bandwidth"
+            raise GroupCastError(f"{name} needs scenarios that all have one number of links.")
         links = counts.pop()
-        wanted = f"bandwidth must be {links} rows (links) of one or more seconds, in Mbit/s"
-        try:
-            mbps = np.array(bandwidth, dtype=np.float64)
-        except (TypeError, ValueError):
-            raise GroupCastError(f"{wanted}, with rows of numbers of equal length.") from None
-        if mbps.ndim != 2 or len(mbps) != links or mbps.size == 0:
-            raise GroupCastError(f"{wanted}, but its shape is {mbps.shape}.")
-        if not (sound := (mbps >= 0) & (mbps <= MAX_MBPS)).all():
-            link, second = np.argwhere(~sound)[0]
-            raise GroupCastError(
-                f"bandwidth[{link}][{second}] is {mbps[link, second]}. "
-                f"Give Mbit/s from 0 to {MAX_MBPS:g}."
-            )
-        return mbps
-
-    def set_bandwidth(self, index: int, mbps: Floats) -> None:
-        """Replace the bandwidth of an episode that has just started."""
-        seconds, room = mbps.shape[1], self.network.mbps.shape[2]
-        if seconds > room:
-            wider = np.pad(self.network.mbps, ((0, 0), (0, 0), (0, seconds - room)))
-            self.network = self.network._replace(mbps=wider)
-        self.network.mbps[index, :, :seconds] = mbps
-        self.network.seconds[index] = seconds
-        self.network.windows[index] = NONE
+        return Future(
+            None if bandwidth is None else checked_mbps(bandwidth, "bandwidth", links),
+            None if away is None else self._checked_away(away, links),
+        )
 
     def bandwidth(self, index: int) -> Floats:
         """An episode's bandwidth, links by seconds, for as long as it could last."""
@@ -98,30 +108,68 @@ class Simulator:
         wrapped = seconds % self.network.seconds[index, :links, None]
         return np.take_along_axis(self.network.mbps[index, :links], wrapped, axis=1)
 
+    def away(self, index: int) -> list[Spells]:
+        """When each link of an episode leaves and returns, as `reset` takes it."""
+        self.known.require_start(index)
+        scenario, absences = self.known.scenario_of(index), []
+        for moves_s in self.network.moves_s[index, : len(scenario.links)]:
+            times_s = [*moves_s[: np.isinf(moves_s).argmax()].tolist(), scenario.longest_s + 1]
+            absences.append(tuple(zip(times_s[::2], times_s[1::2], strict=False)))
+        return absences
+
     def logs(self, index: int) -> list[str | None]:
         """The log that each link of an episode replays, or None where it replays none."""
         windows = self.network.windows[index, : len(self.known.scenario_of(index).links)]
         return [None if window == NONE else self._logs[window] for window in windows]
 
+    def _set_bandwidth(self, index: int, links: list[int] | slice, mbps: Floats) -> None:
+        seconds = mbps.shape[1]
+        self.network = self.network._replace(mbps=_widened(self.network.mbps, seconds, 0.0))
+        self.network.mbps[index, links, :seconds] = mbps
+        self.network.seconds[index, links] = seconds
+        self.network.windows[index, links] = NONE
 
-def random_key(generator: np.random.Generator) -> int:
-    """The key of the next episode of a seeded run."""
-    return int(generator.bit_generator.random_raw()) >> (64 - KEY_BITS)
+    def _checked_away(self, away: Any, links: int) -> list[Spells]:
+        if not isinstance(away, Sequence | np.ndarray) or len(away) != links:
+            raise GroupCastError(
+                f"away must have a list of [from_s, to_s] for each of the {links} links, such as "
+                f"{[[[10, 20]]] + [[]] * (links - 1)!s:.60}."
+            )
+        absences = []
+        for link, spells in enumerate(away):
+            try:
+                absences.append(checked_spells(spells))
+            except GroupCastError as error:
+                raise GroupCastError(f"away[{link}]: {error}") from None
+        if absences[0] and any(one.first_chunk_level is not None for one in self.known.scenarios):
+            raise GroupCastError(
+                "first_chunk_level has link 0 fetch the first chunk, so away[0] must be empty."
+            )
+        return absences
 
 
-def fixed_key(episode: Any) -> int:
-    """The key of a split's fixed episode number `episode`."""
-    try:
-        if 0 <= (key := operator.index(episode)) < 1 << KEY_BITS:
-            return key
-    except TypeError:
-        pass
-    raise GroupCastError(f"An episode's number must be a whole number from 0, not {episode!r}.")
+def _new_network(shape: tuple[int, int], seconds: int, moves: int) -> Network:
+    return Network(
+        np.zeros((*shape, seconds)),
+        np.full(shape, seconds, np.int64),
+        np.full(shape, NONE, np.int64),
+        np.full((*shape, moves), math.inf),
+    )
 
 
-def checked_options(options: Mapping[str, Any] | None, *known: str) -> dict[str, Any]:
-    """The options of `reset` that were given, if all are `known`."""
-    for name in options or {}:
-        if name not in known:
-            raise GroupCastError(f"reset has no option {name!r}. {suggest(str(name), known)}")
-    return {name: value for name, value in (options or {}).items() if value is not None}
+def _forecast_network(known: KnownState, forecast: Any) -> Network:
+    """A trace starts over when it ends, so turning the forecast round puts its start at now."""
+    playback = known.batch.playbacks[0]
+    known.batch.links["moves"] = 0  # which is its place in the new, empty schedule
+    mbps = checked_mbps(forecast, "bandwidth", int(playback["link_count"]))
+    links, seconds = mbps.shape
+    network, now = _new_network((1, links), seconds, 1), int(playback["second"]) % seconds
+    network.mbps[0, :, now:] = mbps[:, : seconds - now]
+    network.mbps[0, :, :now] = mbps[:, seconds - now :]
+    return network
+
+
+def _widened(table: Floats, length: int, filler: float) -> Floats:
+    if (more := length - table.shape[2]) <= 0:
+        return table
+    return np.pad(table, ((0, 0), (0, 0), (0, more)), constant_values=filler)

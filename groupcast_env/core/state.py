@@ -6,9 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from groupcast_env._jit import Floats, Ints, Records, compiled, inlined
+from groupcast_env.observation import HISTORY
 
 EPSILON = 1e-9  # the slack on times, on the Mbit left of a request and on caps
-NONE = -1  # no link, or no chunk
+NONE = -1  # no link, chunk, level or cell
+TAKEN, WITHHELD = 1, 2  # the bars on a piece: by the rules, and by a network that cannot get it
 
 
 class Playback:
@@ -24,8 +26,15 @@ class Playback:
     startup_s: float
     stall_mode: bool
     rescue: bool
+    plain: bool  # each level is whole in itself
+    upgrades: bool
+    first_level: int  # of the chunk that is fetched before the first step, or NONE
+    has_cells: bool
+    hides_absent_caps: bool  # the live system shows an absent link as one with no cap left
     max_stall_s: float
     mu: float
+    skip_price: float
+    switch_price: float
     base_mbps: float
     largest_base_mbit: float
     key: int  # tells one episode from another, for policies that draw random numbers
@@ -35,6 +44,7 @@ class Playback:
     head: int  # the first chunk not yet played or skipped
     stall_s: float
     stalled: bool
+    opening: bool  # the chunk at `first_level` is on its way
     done: bool
     left: bool
     # The step.
@@ -47,6 +57,7 @@ class Playback:
     played_mbit: float
     switched_mbit: float
     last_played_mbit: float
+    changed_mbps: float  # the changes of nominal rate, which `switch_price` is paid on
 
 
 class LinkState:
@@ -57,6 +68,9 @@ class LinkState:
     max_layer: int
     priority_set: int
     latency_s: float
+    cell: int  # the first link of its cell, or NONE
+    away: bool
+    moves: int  # how often it has left or returned
     # The request in flight; `chunk` is NONE when the link is idle.
     chunk: int
     layer: int
@@ -77,19 +91,21 @@ class LinkState:
     recent_s: float
     average_mbit: float
     average_s: float
+    history_mbps: (np.float64, HISTORY)  # type: ignore[syntax]  # a ring, by `measurements`
 
 
 class ChunkState:
     """The fields of one chunk's record."""
 
-    decodable: int  # layers delivered with none missing below them
+    decodable: int  # the layer or level that it would play at, plus one
     stalled_s: float  # how long playback waited for it
 
 
 class Piece:
-    """The fields of the record of one layer of one chunk."""
+    """The fields of the record of one layer or level of one chunk."""
 
-    fetchers: np.int16  # links fetching it now
+    fetchers: np.int8  # links fetching it now
+    bars: np.int8  # 0 if it may be requested
     delivered_by: np.int16
 
 
@@ -105,7 +121,7 @@ class Batch(NamedTuple):
     fresh_links: Records  # scenario, link
     sizes_mbit: Floats  # scenario, chunk, layer
     size_features: NDArray[np.float32]  # the same, as the observation shows them
-    values: Floats  # scenario, layer, set
+    values: Floats  # scenario, layer, set: what a layer adds, or a level adds to the one below
     rates_mbps: Floats  # scenario, layer
 
 
@@ -154,8 +170,8 @@ def window_end(playback: Playback) -> int:
 
 @compiled
 def is_missing(piece: Piece) -> bool:
-    """Whether a layer is neither delivered nor in flight."""
-    return bool(piece.delivered_by == NONE) and bool(piece.fetchers == 0)
+    """Whether a piece may be requested, other than as a rescue."""
+    return bool(piece.bars == 0) and bool(piece.fetchers == 0)
 
 
 @compiled
@@ -177,12 +193,27 @@ def average_mbps(link: LinkState) -> float:
 
 
 @compiled
+def cell_load(episode: Episode, link: LinkState) -> int:
+    """How many links of this link's cell, itself too, have a request past its latency."""
+    load = 0
+    for index in range(episode.playback.link_count if link.cell != NONE else 0):
+        other = episode.links[index]
+        if other.cell == link.cell and other.chunk != NONE:
+            load += other.ready_s <= episode.playback.time_s + EPSILON
+    return load
+
+
+@compiled
 def spare_cap_mbit(episode: Episode) -> float:
-    """What the caps would have left after every remaining base layer; may be negative."""
-    spare_mbit = -episode.playback.base_left_mbit
-    for index in range(episode.playback.link_count):
+    """What the present links' caps would have left after every remaining base layer."""
+    playback = episode.playback
+    spare_mbit = -playback.base_left_mbit
+    for index in range(playback.link_count):
         link = episode.links[index]
-        spare_mbit += link.cap_mbit - link.used_mbit
+        if not link.away:
+            spare_mbit += link.cap_mbit - link.used_mbit
         if link.chunk != NONE:
             spare_mbit += link.moved_mbit - (link.size_mbit if link.layer > 0 else 0.0)
+            if playback.plain and link.layer > 0 and episode.chunks[link.chunk].decodable == 0:
+                spare_mbit += episode.sizes_mbit[link.chunk, 0]
     return spare_mbit

@@ -1,6 +1,5 @@
 """Playing an episode while taking snapshots at an even pace in video time."""
 
-import copy
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -8,19 +7,17 @@ from typing import Any
 
 import gymnasium as gym
 
-from groupcast_env._jit import Floats, kernel
-from groupcast_env.core.network import Network, run_to_turn
-from groupcast_env.core.rules import act
-from groupcast_env.core.snapshot import view_of
-from groupcast_env.core.state import Batch, episode_of
-from groupcast_env.env import GroupCastEnv
+from groupcast_env._jit import Direct, Floats
+from groupcast_env.core.kernels import KEEP, run_until
+from groupcast_env.core.known import KnownState
+from groupcast_env.core.network import Network
 from groupcast_env.errors import GroupCastError
 from groupcast_env.render.scene import Scene
 from groupcast_env.scenario import Scenario
 from groupcast_env.view import View
 
 MAX_FRAMES = 1000  # a GIF's frames are all in memory while it is written
-_ACTED = -1  # in place of an action that has been carried out already
+_run_until = Direct(run_until)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,15 +51,15 @@ def record(
     Takes a view every `every_s` seconds within `clip_s`, or none if that is None. `env` may be
     wrapped, but not so as to change or repeat actions.
     """
-    inner = env.unwrapped
-    if not isinstance(inner, GroupCastEnv):
+    inner: Any = env.unwrapped
+    if not hasattr(inner, "future_bandwidth"):
         raise GroupCastError("record needs a single environment, from gym.make('GroupCast-v0').")
     camera = None if every_s is None else _Camera(every_s, *clip_s)
     observation, info = env.reset(seed=seed, options=options)
     simulator, illegal_actions = inner.simulator, 0
     while "metrics" not in info:
         action = policy(observation, info)
-        before = _copy_of(simulator.known.batch) if camera else simulator.known.batch
+        before = simulator.known.copy() if camera else simulator.known
         observation, _, _, truncated, info = env.step(action)
         if truncated and "metrics" not in info:
             raise GroupCastError("A wrapper cut the episode short. Record it with no time limit.")
@@ -76,20 +73,6 @@ def record(
     )
 
 
-def _copy_of(batch: Batch) -> Batch:
-    """A batch with episodes of its own, which shares the scenarios' tables."""
-    own = ("playbacks", "links", "chunks", "pieces", "counts")
-    return batch._replace(**{name: copy.copy(getattr(batch, name)) for name in own})
-
-
-@kernel
-def _run_until(batch: Batch, network: Network, action: int, limit_s: float) -> None:
-    episode = episode_of(batch, 0)
-    if action != _ACTED:
-        act(episode, action)
-    run_to_turn(episode, network, 0, limit_s)
-
-
 class _Camera:
     def __init__(self, every_s: float, first_s: float, last_s: float) -> None:
         if not 0 < every_s < math.inf:
@@ -99,15 +82,15 @@ class _Camera:
                 f"A clip must start at 0 s or later and end after that, not run from "
                 f"{first_s:g} to {last_s:g} s."
             )
-        self._every_s, self._first_s, self._last_s = float(every_s), first_s, last_s
+        self._every_s, self._first_s, self._last_s = map(float, (every_s, first_s, last_s))
         self._views: list[View] = []
 
-    def replay(self, batch: Batch, network: Network, action: int, end_s: float) -> None:
+    def replay(self, known: KnownState, network: Network, action: int, end_s: float) -> None:
         """Take a step again on a copy of the state, and stop it at each frame's time."""
         for time_s in self._times_before(end_s):
-            _run_until(batch, network, action, time_s)
-            self._views.append(view_of(batch, 0))
-            action = _ACTED
+            _run_until.call(known.batch, network, action, time_s)
+            self._views.append(known.view(0))
+            action = KEEP
 
     def finish(self, end: View) -> tuple[View, ...]:
         """The views taken, and the last one of the episode if the clip gets that far."""

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from groupcast_env._jit import Floats
-from groupcast_env.env import RENDER_METADATA
+from groupcast_env.core.arguments import RENDER_METADATA
 from groupcast_env.render.frame import draw_frame
 from groupcast_env.render.scene import Scene
 from groupcast_env.render.text import draw_text

@@ -5,6 +5,7 @@ trace on every machine.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -38,6 +39,13 @@ class KindState:
     levels: (np.float64, LEVEL_POINTS)  # type: ignore[syntax]
 
 
+class Common(NamedTuple):
+    """The chance that the links of a group have in common, and how much of theirs it is."""
+
+    seed: np.uint64
+    share: float
+
+
 @compiled
 def random_bits(seed: np.uint64, position: int) -> np.uint64:
     """The value at `position` in the SplitMix64 sequence that starts from `seed`."""
@@ -54,15 +62,15 @@ def uniform(seed: np.uint64, position: int) -> float:
 
 
 @compiled
-def generate(kinds: Records, seed: np.uint64, scale: float, mbps: Floats) -> None:
+def generate(kinds: Records, seed: np.uint64, common: Common, scale: float, mbps: Floats) -> None:
     """Fill `mbps` with the trace of one link, of a kind drawn from `kinds`."""
     chosen, draw = 0, uniform(seed, 0)
     while chosen < len(kinds) - 1 and draw >= kinds[chosen].share:
         draw -= kinds[chosen].share
         chosen += 1
     kind = kinds[chosen]
-    centre, spread = _wander(kind, random_bits(seed, 2), mbps)
-    total = _shape(kind, random_bits(seed, 3), centre, spread, mbps)
+    centre, spread = _wander(kind, random_bits(seed, 2), _part(common, 2), mbps)
+    total = _shape(kind, random_bits(seed, 3), _part(common, 3), centre, spread, mbps)
     mean_mbps = _interpolate(kind.mean_mbps, uniform(seed, 1) * (MEAN_POINTS - 1))
     factor = scale * mean_mbps * len(mbps) / total if total > 0 else 0.0
     for second in range(len(mbps)):
@@ -73,25 +81,54 @@ def generate(kinds: Records, seed: np.uint64, scale: float, mbps: Floats) -> Non
 def generate_many(kinds: Records, seed: int, traces: Floats) -> None:
     """Fill each row of `traces` with a trace."""
     for row in range(len(traces)):
-        generate(kinds, random_bits(np.uint64(seed), row), 1.0, traces[row])
+        own = random_bits(np.uint64(seed), row)
+        generate(kinds, own, Common(own, 0.0), 1.0, traces[row])
 
 
 @compiled
-def _wander(kind: KindState, seed: np.uint64, signal: Floats) -> tuple[float, float]:
+def _part(common: Common, position: int) -> Common:
+    return Common(random_bits(common.seed, position), common.share)
+
+
+@compiled
+def _bells(seed: np.uint64, common: Common, position: int) -> tuple[float, float, float]:
+    """Three near-normal numbers of variance 1, of which `common.share` is the group's."""
+    bits = random_bits(seed, position)
+    if common.share == 0:
+        return _bell(bits, 0), _bell(bits, 1), _bell(bits, 2)
+    theirs = random_bits(common.seed, position)
+    own, shared = math.sqrt(1 - common.share), math.sqrt(common.share)
+    return (
+        own * _bell(bits, 0) + shared * _bell(theirs, 0),
+        own * _bell(bits, 1) + shared * _bell(theirs, 1),
+        own * _bell(bits, 2) + shared * _bell(theirs, 2),
+    )
+
+
+@compiled
+def _outage_draw(seed: np.uint64, common: Common, second: int) -> float:
+    """A uniform number. In `common.share` of the seconds, every link draws the same one."""
+    together = common.share > 0 and uniform(common.seed, 2 * second) < common.share
+    return uniform(common.seed, 2 * second + 1) if together else uniform(seed, second)
+
+
+@compiled
+def _wander(
+    kind: KindState, seed: np.uint64, common: Common, signal: Floats
+) -> tuple[float, float]:
     """Write slow drift plus quick swings plus noise; return their mean and standard deviation."""
     noise_weight = math.sqrt(kind.noise_share)
     slow_weight = math.sqrt((1 - kind.noise_share) * kind.slow_share)
     fast_weight = math.sqrt((1 - kind.noise_share) * (1 - kind.slow_share))
     slow_push = math.sqrt(1 - kind.slow_keep * kind.slow_keep)
     fast_push = math.sqrt(1 - kind.fast_keep * kind.fast_keep)
-    bits = random_bits(seed, 0)
-    slow, fast = _bell(bits, 0), _bell(bits, 1)
+    slow, fast, _ = _bells(seed, common, 0)
     total = squares = 0.0
     for second in range(len(signal)):
-        bits = random_bits(seed, 1 + second)
-        slow = kind.slow_keep * slow + slow_push * _bell(bits, 0)
-        fast = kind.fast_keep * fast + fast_push * _bell(bits, 1)
-        value = slow_weight * slow + fast_weight * fast + noise_weight * _bell(bits, 2)
+        slow_kick, fast_kick, noise = _bells(seed, common, 1 + second)
+        slow = kind.slow_keep * slow + slow_push * slow_kick
+        fast = kind.fast_keep * fast + fast_push * fast_kick
+        value = slow_weight * slow + fast_weight * fast + noise_weight * noise
         signal[second] = value
         total += value
         squares += value * value
@@ -100,7 +137,9 @@ def _wander(kind: KindState, seed: np.uint64, signal: Floats) -> tuple[float, fl
 
 
 @compiled
-def _shape(kind: KindState, seed: np.uint64, centre: float, spread: float, signal: Floats) -> float:
+def _shape(
+    kind: KindState, seed: np.uint64, common: Common, centre: float, spread: float, signal: Floats
+) -> float:
     """Turn the signal into the kind's levels, broken by outages; return their sum."""
     per_score = (LEVEL_POINTS - 1) / (2 * LEVEL_REACH * spread)
     hazard = kind.outages_per_s / WEAK_SHARE
@@ -108,7 +147,7 @@ def _shape(kind: KindState, seed: np.uint64, centre: float, spread: float, signa
     for second in range(len(signal)):
         position = (signal[second] - centre) * per_score + (LEVEL_POINTS - 1) / 2
         if second > up_at_s and position < _WEAK_POSITION:
-            draw = uniform(seed, second)
+            draw = _outage_draw(seed, common, second)
             if draw < hazard:
                 up_at_s = second + kind.outage_s[int(draw / min(hazard, 1.0) * OUTAGE_POINTS)]
         down = second < up_at_s

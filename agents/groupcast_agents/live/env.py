@@ -26,7 +26,7 @@ from groupcast_agents.live.security import (
 )
 from groupcast_agents.live.sockets import Background, listen
 from groupcast_env._io.settings import Settings
-from groupcast_env.core.simulator import checked_options
+from groupcast_env.core.arguments import checked_options
 from groupcast_env.env import BaseEnv
 from groupcast_env.errors import GroupCastError
 from groupcast_env.observation import Observation
