@@ -135,10 +135,10 @@ class GroupCastAECEnv(AECEnv):  # type: ignore[misc]
             self.infos[agent] = info | {"action_mask": mask, "illegal_action": self._illegal[agent]}
 
 
-class MaskInObservation(BaseWrapper):  # type: ignore[misc]
-    """Makes each agent's observation a `Dict` of `observation` and `action_mask`.
+class AECMaskInObservation(BaseWrapper):  # type: ignore[misc]
+    """What `wrappers.MaskInObservation` makes of the multi-agent environment.
 
-    Tianshou's adapter, among others, looks for the mask there and ignores the one in `infos`.
+    Tianshou's adapter, among others, looks for the mask in the observation, and not in `infos`.
     """
 
     def __init__(self, env: Any) -> None:

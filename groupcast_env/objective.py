@@ -15,7 +15,7 @@ Number = TypeVar("Number", float, Fraction)
 
 
 class ExactObjective(NamedTuple):
-    """An `Objective` in fractions. A float loses the smallest `paper` weights beside the largest."""
+    """An `Objective` in fractions: floats lose the smallest `paper` weights beside the largest."""
 
     values: list[list[Fraction]]
     mu: Fraction

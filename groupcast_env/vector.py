@@ -159,7 +159,7 @@ class GroupCastVectorEnv(OwnsArrays, PlainSpec, VectorEnv[Observation, Any, Any]
         return self.get_attr("np_random_seed")
 
     def call(self, name: str, *arguments: Any) -> tuple[Any, ...]:
-        """What each copy gives for a method or attribute of `GroupCastEnv` that only reads, or `hold`."""
+        """What each copy gives for an attribute or a method of `GroupCastEnv`, such as `view`."""
         known, copies = self.known, range(self.num_envs)
         if name in ("action_masks", "render"):
             return tuple(getattr(self, name)(*arguments))

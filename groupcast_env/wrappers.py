@@ -1,6 +1,5 @@
 """Wrappers that suit the environment to a learner or a library. None of them needs torch."""
 
-import importlib
 from typing import Any
 
 import gymnasium as gym
@@ -34,7 +33,9 @@ class MaskInObservation(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
 
     def __new__(cls, env: Any = None, *_: Any, **__: Any) -> Any:
         if hasattr(env, "possible_agents"):
-            return importlib.import_module("groupcast_env.multiagent").MaskInObservation(env)
+            from groupcast_env.multiagent import AECMaskInObservation
+
+            return AECMaskInObservation(env)
         return super().__new__(cls)
 
     def __init__(

@@ -40,15 +40,23 @@ def videos(draw, max_chunks=8, max_layers=4):
 
 
 @st.composite
-def scenarios(draw, max_links=4, max_chunks=8, max_layers=4, **fixed):
-    """A valid `Scenario`. Each keyword fixes that key, as in `scenarios(mode="stall")`."""
-    video = draw(videos(max_chunks, max_layers))
+def scenarios(
+    draw, max_links=4, max_chunks=8, max_layers=4, plain=False, groups=False, prices=False, **fixed
+):
+    """A valid `Scenario`. Each keyword fixes that key, as in `scenarios(mode="stall")`.
+
+    With `plain` its video is plain; with `groups` links share cells and go away; with `prices` its
+    objective may charge for switches and skips.
+    """
+    video = draw(videos(max_chunks, max_layers)) | {"coding": "plain" if plain else "layered"}
     layers = len(video["cumulative_mbps"])
     link = st.fixed_dictionaries(
         {
             "cap_mbit": st.none() | amounts(0, 16),
             "max_layer": st.none() | st.integers(0, layers - 1),
             "latency_s": st.just(0) | amounts(0, 1.5),
+            "cell": st.sampled_from([None, "a", "a", "b"] if groups else [None]),
+            "away": absences() if groups else st.just(()),
         }
     )
     links = draw(st.lists(link, min_size=1, max_size=max_links))
@@ -57,10 +65,11 @@ def scenarios(draw, max_links=4, max_chunks=8, max_layers=4, **fixed):
     sets = len({layers - 1 if one["max_layer"] is None else one["max_layer"] for one in links})
     table = st.fixed_dictionaries(
         {"values": rows(amounts(0, 4), layers, sets), "mu": amounts(0, 4)}
+        | ({"switch": amounts(0, 2), "skip": amounts(0, 2)} if prices else {})
     )
     keys = {
         "mode": draw(st.sampled_from(["skip", "stall"])),
-        "objective": draw(st.sampled_from(["paper", "graded"]) | table),
+        "objective": draw(st.sampled_from(["linear"] * prices + ["paper", "graded"]) | table),
         "startup_s": draw(amounts(0.25, 5)),
         "lookahead": draw(st.integers(1, 7)),
         "rescue": draw(st.booleans()),
@@ -68,7 +77,25 @@ def scenarios(draw, max_links=4, max_chunks=8, max_layers=4, **fixed):
         "video": video,
         "links": links,
     }
+    if plain:
+        keys["upgrades"] = draw(st.booleans())
+        if (keys | fixed)["mode"] == "stall" and draw(st.booleans()):
+            links[0] |= {"cap_mbit": None, "away": ()}
+            top = layers - 1 if links[0]["max_layer"] is None else links[0]["max_layer"]
+            keys["first_chunk_level"] = draw(st.integers(0, top))
     return load_scenario(keys | fixed)
+
+
+def any_scenarios(**options):
+    """Keywords for `scenarios` or `cases` that turn each new kind of rule on or off."""
+    kinds = dict.fromkeys(("plain", "groups", "prices"), st.booleans())
+    return st.fixed_dictionaries(kinds).map(lambda chosen: chosen | options)
+
+
+def absences():
+    """Up to three `[from_s, to_s]`, which may start at 0."""
+    times = st.lists(amounts(0, 12), unique=True, max_size=6).map(sorted)
+    return times.map(lambda moves: list(zip(moves[::2], moves[1::2], strict=False)))
 
 
 def bandwidths(links, mbps=None):
@@ -107,3 +134,8 @@ def cases(draw, mbps=None, **options):
     scenario = draw(scenarios(**options))
     bandwidth = draw(bandwidths(len(scenario.links), mbps))
     return Case(scenario, bandwidth, draw(st.integers(0, 2**16)))
+
+
+def any_cases(mbps=None):
+    """`cases` of either coding, with or without cells, absences and prices."""
+    return any_scenarios().flatmap(lambda kinds: cases(mbps, **kinds))

@@ -36,7 +36,7 @@ def draw_episodes(scenario: Scenario, numbers: Sequence[int]) -> Episodes:
 
 
 def fingerprint(bandwidth: Floats, away: Sequence[Sequence[Spells]] = ()) -> str:
-    """A hash of episodes' future. It takes whole bit/s: machines may differ in a float's last bit."""
+    """A hash of episodes' future, in whole bit/s: machines may differ in a float's last bit."""
     bits = np.rint(bandwidth * 1e6).astype("<i8")
     digest = hashlib.sha256(repr(bits.shape).encode() + bits.tobytes())
     if any(len(spells) for links in away for spells in links):

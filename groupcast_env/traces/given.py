@@ -59,7 +59,7 @@ def checked_mbps(given: Any, name: str, links: int | None = None) -> Floats:
 
 
 def traces_text(traces: Any) -> str:
-    """What files and reports call a source. A function that can be imported again keeps its name."""
+    """What files and reports call a source. A function that can be imported keeps its name."""
     if not callable(traces):
         return str(traces)
     name = getattr(traces, "__qualname__", type(traces).__name__)

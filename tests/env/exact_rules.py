@@ -32,17 +32,30 @@ class ExactEpisode:
         self.used_mbit = [Fraction(0)] * len(self.tops)
         self.flights, self.delivered_by, self.played = {}, {}, []
         self.asleep, self.stalled, self.left = set(), False, False
+        self.plain = self.video.coding == "plain"
+        self.startup_s = exact(scenario.startup_s)
+        self.opening = scenario.first_chunk_level is not None
+        if self.opening:
+            self.act(0, 1 + scenario.first_chunk_level)
 
     def turns(self):
         while len(self.played) < self.video.chunks:
             for link in range(len(self.tops)):
-                if link not in self.flights and link not in self.asleep:
+                idle = link not in self.flights and link not in self.asleep
+                if idle and not self.opening and not self.is_away(link):
                     mask = [True] + [self.legal(link, *request) for request in self.requests()]
                     action = (yield self.now_s, link, mask) if any(mask[1:]) else 0
                     self.act(link, action if mask[action] else 0)
             self.move_to(self.next_instant_s())
             self.settle_arrivals()
-            self.settle_due_time()
+            self.settle_absences()
+            self.settle_opening() if self.opening else self.settle_due_time()
+
+    def spells(self, link):
+        return [(exact(start), exact(end)) for start, end in self.scenario.links[link].away]
+
+    def is_away(self, link):
+        return any(start <= self.now_s < end for start, end in self.spells(link))
 
     def requests(self):
         window = range(len(self.played), len(self.played) + self.scenario.lookahead)
@@ -58,13 +71,23 @@ class ExactEpisode:
         return (
             chunk < self.video.chunks
             and layer <= self.tops[link]
-            and (chunk, layer) not in self.delivered_by
-            and len(self.carriers(chunk, layer)) <= (self.scenario.rescue and layer == 0)
+            and (self.is_open_level if self.plain else self.is_open_layer)(chunk, layer)
             and (
                 cap_mbit is None
                 or self.used_mbit[link] + self.sizes[chunk][layer] <= exact(cap_mbit)
             )
         )
+
+    def is_open_layer(self, chunk, layer):
+        spare = self.scenario.rescue and layer == 0
+        return (chunk, layer) not in self.delivered_by and len(self.carriers(chunk, layer)) <= spare
+
+    def is_open_level(self, chunk, level):
+        delivered = [one for at, one in self.delivered_by if at == chunk]
+        flying = [one.layer for one in self.flights.values() if one.chunk == chunk]
+        if self.scenario.rescue and level == 0 and not delivered and len(flying) == 1:
+            return True
+        return not any(one >= level or not self.scenario.upgrades for one in delivered + flying)
 
     def act(self, link, action):
         if action == 0:
@@ -75,17 +98,29 @@ class ExactEpisode:
             self.flights[link] = Flight(chunk, layer, ready_s, self.sizes[chunk][layer])
 
     def mbps(self, link):
-        return self.traces[link][math.floor(self.now_s) % len(self.traces[link])]
+        links = self.scenario.links
+        sharers = [
+            other
+            for other, flight in self.flights.items()
+            if links[link].cell
+            and links[other].cell == links[link].cell
+            and flight.ready_s <= self.now_s
+        ]
+        own = self.traces[link][math.floor(self.now_s) % len(self.traces[link])]
+        return own / max(len(sharers), 1)
 
     def due_s(self):
         played_s = len(self.played) * exact(self.video.chunk_s)
-        return exact(self.scenario.startup_s) + played_s + self.stall_s
+        return (self.patience_s if self.opening else self.startup_s) + played_s + self.stall_s
 
     def next_instant_s(self):
         instants = [
             math.floor(self.now_s) + 1,
             self.now_s + self.patience_s - self.stall_s if self.stalled else self.due_s(),
         ]
+        moves = [at for link in range(len(self.tops)) for pair in self.spells(link) for at in pair]
+        later = moves + [flight.ready_s for flight in self.flights.values()]
+        instants += [at for at in later if at > self.now_s]
         for link, flight in self.flights.items():
             if self.mbps(link):
                 start_s = max(self.now_s, flight.ready_s)
@@ -108,8 +143,21 @@ class ExactEpisode:
             flight = self.flights.get(link)
             if flight and flight.left_mbit == 0:
                 self.delivered_by[flight.chunk, flight.layer] = link
-                for carrier in self.carriers(flight.chunk, flight.layer):
-                    del self.flights[carrier]
+                for layer in range(0 if self.plain else flight.layer, flight.layer + 1):
+                    for carrier in self.carriers(flight.chunk, layer):
+                        del self.flights[carrier]
+
+    def settle_absences(self):
+        for link in range(len(self.tops)):
+            if self.is_away(link):
+                self.flights.pop(link, None)
+                self.asleep.discard(link)
+
+    def settle_opening(self):
+        if self.now_s == self.patience_s:
+            self.left, self.played = True, [[]] * self.video.chunks
+        elif links := self.decodable(0):
+            self.opening, self.startup_s, self.played = False, self.now_s, [links]
 
     def settle_due_time(self):
         chunk = len(self.played)
@@ -128,6 +176,9 @@ class ExactEpisode:
 
     def decodable(self, chunk):
         """The links that delivered a chunk's layers, up to the first that is missing."""
+        if self.plain:
+            top = max((level for at, level in self.delivered_by if at == chunk), default=-1)
+            return [self.delivered_by.get((chunk, top))] * (top + 1)
         links = []
         while (chunk, len(links)) in self.delivered_by:
             links.append(self.delivered_by[chunk, len(links)])

@@ -14,34 +14,40 @@ from groupcast_env import GroupCastEnv, load_scenario
 from groupcast_env.objective import objective_of
 from tests.env.exact_rules import ExactEpisode
 from tests.env.playing import assert_same, play, play_case
-from tests.strategies import bandwidths, cases
+from tests.strategies import any_cases, bandwidths, cases
 
 DELIBERATE = ["groupcast", "bb", "pb", "greedy"]
 ONLINE = [*DELIBERATE, "random"]
+KINDS = st.sampled_from(["basic", "extended"])
 ANY_MBPS = st.floats(0, 12)
 
 
-@settings(max_examples=400)
-@given(cases())
+@settings(max_examples=600)
+@given(any_cases())
 def test_every_turn_reward_and_metric_matches_the_rules_in_exact_fractions(case):
     steps, exact = play_case(case), ExactEpisode(case.scenario, case.bandwidth)
     objective = objective_of(case.scenario)
     sets = [sorted(set(exact.tops), reverse=True).index(top) for top in exact.tops]
 
     def score(chunks):
-        layers = [pair for links in chunks for pair in enumerate(links)]
+        earning = list(chunks)[case.scenario.first_chunk_level is not None :]
+        layers = [pair for links in earning for pair in enumerate(links)]
         earned = sum(objective.values[layer][sets[link]] for layer, link in layers)
-        return approx(earned - objective.mu * exact.stall_s, abs=1e-7)
+        rates = [(0, *case.scenario.video.cumulative_mbps)[len(links)] for links in exact.played]
+        charged = objective.switch * np.abs(np.diff(rates)).sum() + objective.skip * rates.count(0)
+        return approx(earned - charged - objective.mu * exact.stall_s, abs=1e-7)
 
     turns, total = exact.turns(), 0.0
-    for step in steps[:-1]:
+    # An episode in which no link ever has a turn still takes a step to end.
+    for step in steps[:-1] if steps[0].info["action_mask"][1:].any() else ():
         time_s, link, mask = turns.send(step.action)
         assert (step.info["time_s"], step.info["link"]) == (approx(time_s, abs=1e-8), link)
         assert step.info["action_mask"].tolist() == mask
         total += step.reward
-        assert total == score(map(exact.decodable, range(case.scenario.video.chunks)))
+        if step is not steps[0]:
+            assert total == score(map(exact.decodable, range(case.scenario.video.chunks)))
     with pytest.raises(StopIteration):
-        turns.send(steps[-1].action)
+        turns.send(steps[-1].action if steps[0].info["action_mask"][1:].any() else None)
     metrics = steps[-1].info["metrics"]
     assert steps[-1].info["time_s"] == approx(exact.now_s)
     assert metrics["layers"] == [len(links) - 1 for links in exact.played]
@@ -50,14 +56,14 @@ def test_every_turn_reward_and_metric_matches_the_rules_in_exact_fractions(case)
     assert metrics["qoe"] == score(exact.played)
 
 
-@given(cases(ANY_MBPS))
+@given(any_cases(ANY_MBPS))
 def test_rewards_add_up_to_the_objective(case):
     steps = play_case(case)
     total = math.fsum(step.reward for step in steps)
     assert total == approx(steps[-1].info["metrics"]["qoe"], abs=1e-9)
 
 
-@given(cases(ANY_MBPS))
+@given(any_cases(ANY_MBPS))
 def test_no_cap_layer_limit_or_bandwidth_is_exceeded(case):
     env, choose = GroupCastEnv(case.scenario), case.chooser()
     views = []
@@ -81,14 +87,17 @@ def test_no_cap_layer_limit_or_bandwidth_is_exceeded(case):
             assert number not in views[-1].delivered_by[:, link.max_layer + 1 :]
 
 
-@given(cases(ANY_MBPS))
+@given(any_cases(ANY_MBPS))
 def test_played_plus_wasted_equals_used_on_each_link(case):
     env, choose = GroupCastEnv(case.scenario), case.chooser()
     steps = play(env, lambda _, info: choose(info["action_mask"]), bandwidth=case.bandwidth)
     metrics, video = steps[-1].info["metrics"], case.scenario.video
     played = np.arange(video.layers) <= np.array(metrics["layers"])[:, None]
+    shown = np.arange(video.layers) == np.array(metrics["layers"])[:, None]
     played_mbit = [
-        video.sizes_mbit()[played & (env.view().delivered_by == link)].sum()
+        video.sizes_mbit()[
+            (shown if video.is_plain else played) & (env.view().delivered_by == link)
+        ].sum()
         for link in range(len(case.scenario.links))
     ]
     assert np.add(played_mbit, metrics["wasted_mbit"]) == approx(metrics["used_mbit"], abs=1e-7)
@@ -118,8 +127,9 @@ def test_an_episode_of_waiting_ends(case):
     assert_nothing_played(case.scenario, steps)
 
 
-@given(cases(st.sampled_from([0, 5e-324, 1e-12, 1e-3, 1, 1e4]) | st.floats(0, 1e4)))
-def test_observations_stay_in_their_space_from_0_to_10_gbit_a_second(case):
+@given(any_cases(st.sampled_from([0, 5e-324, 1e-12, 1e-3, 1, 1e4]) | st.floats(0, 1e4)), KINDS)
+def test_observations_stay_in_their_space_from_0_to_10_gbit_a_second(case, kind):
+    case = case._replace(scenario=load_scenario(case.scenario, observation=kind))
     space = GroupCastEnv(case.scenario).observation_space
     assert space.is_bounded()
     assert all(step.observation in space for step in play_case(case))
@@ -137,8 +147,29 @@ def spliced(past, future, second):
     ]
 
 
-@given(cases(), st.integers(0, 8), st.data())
-def test_later_bandwidth_changes_no_earlier_observation(case, second, data):
+@given(any_cases(), KINDS, st.integers(0, 8), st.data())
+def test_later_absences_change_no_earlier_observation(case, kind, second, data):
+    def away_from(link):
+        past = [
+            (start, end if end <= second else second + 0.5)
+            for start, end in link.away
+            if start <= second
+        ]
+        return dict(link) | {"away": [*past, (second + data.draw(st.sampled_from([0.75, 3])), 99)]}
+
+    scenario = load_scenario(case.scenario, observation=kind)
+    keeps_first = scenario.first_chunk_level is not None
+    links = [*scenario.links[:keeps_first], *map(away_from, scenario.links[keeps_first:])]
+    one, other = (
+        case._replace(scenario=load_scenario(scenario, links=given))
+        for given in (scenario.links, links)
+    )
+    assert_same(up_to(play_case(one), second), up_to(play_case(other), second))
+
+
+@given(any_cases(), KINDS, st.integers(0, 8), st.data())
+def test_later_bandwidth_changes_no_earlier_observation(case, kind, second, data):
+    case = case._replace(scenario=load_scenario(case.scenario, observation=kind))
     future = data.draw(bandwidths(len(case.bandwidth)))
     other = case._replace(bandwidth=spliced(case.bandwidth, future, second))
     assert_same(up_to(play_case(case), second), up_to(play_case(other), second))
