@@ -20,10 +20,10 @@ def deliver(episode: Episode, index: int) -> None:
         state.decodable = layer + 1
         playback.reward += worth(episode, chunk)
     else:
-        while (
-            state.decodable < playback.layer_count
-            and (source := episode.pieces[chunk, state.decodable].delivered_by) != NONE
-        ):
+        while state.decodable < playback.layer_count:
+            source = episode.pieces[chunk, state.decodable].delivered_by
+            if source == NONE:
+                break
             playback.reward += episode.values[state.decodable, episode.links[source].priority_set]
             state.decodable += 1
     end_request(episode, episode.links[index])
