@@ -1,7 +1,7 @@
 """One link of a scenario, and its absences."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -83,3 +83,19 @@ def checked_spells(away: Any) -> Spells:
             spells.append((from_s, min(to_s, MAX_EPISODE_S + 1.0)))
         free_s = to_s
     return tuple(spells)
+
+
+def checked_away(away: Any, links: int) -> list[Spells]:
+    """Each link's absences, as `reset` takes them, if they are sound."""
+    if not isinstance(away, Sequence | np.ndarray) or len(away) != links:
+        raise GroupCastError(
+            f"away must have a list of [from_s, to_s] for each of the {links} links, such as "
+            f"{[[[10, 20]]] + [[]] * (links - 1)!s:.60}."
+        )
+    absences = []
+    for link, spells in enumerate(away):
+        try:
+            absences.append(checked_spells(spells))
+        except GroupCastError as error:
+            raise GroupCastError(f"away[{link}]: {error}") from None
+    return absences

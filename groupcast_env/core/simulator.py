@@ -1,7 +1,6 @@
 """The known state joined to simulated links: what the single and vector environments drive."""
 
 import math
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +13,7 @@ from groupcast_env.core.network import Network
 from groupcast_env.core.sources import OpenSources, moves_of
 from groupcast_env.core.state import NONE
 from groupcast_env.errors import GroupCastError
-from groupcast_env.link import Spells, checked_spells
+from groupcast_env.link import Spells, checked_away
 from groupcast_env.traces.given import checked_mbps
 
 _step_many = Direct(step_many)
@@ -130,17 +129,7 @@ class Simulator(OwnsArrays):
         self.network.windows[index, links] = NONE
 
     def _checked_away(self, away: Any, links: int) -> list[Spells]:
-        if not isinstance(away, Sequence | np.ndarray) or len(away) != links:
-            raise GroupCastError(
-                f"away must have a list of [from_s, to_s] for each of the {links} links, such as "
-                f"{[[[10, 20]]] + [[]] * (links - 1)!s:.60}."
-            )
-        absences = []
-        for link, spells in enumerate(away):
-            try:
-                absences.append(checked_spells(spells))
-            except GroupCastError as error:
-                raise GroupCastError(f"away[{link}]: {error}") from None
+        absences = checked_away(away, links)
         if absences[0] and any(one.first_chunk_level is not None for one in self.known.scenarios):
             raise GroupCastError(
                 "first_chunk_level has link 0 fetch the first chunk, so away[0] must be empty."
