@@ -208,7 +208,7 @@ class Scenario(Settings):
     @property
     def imports_code(self) -> bool:
         """Whether drawing an episode imports a `module:function` that the scenario names."""
-        return any(names_code(one.traces) for one in (self, *self.links))
+        return names_code(self.traces) or any(names_code(link.traces) for link in self.links)
 
     def without_future(self) -> "Scenario":
         """The same rules, with nothing that tells of bandwidth or absences to come."""

@@ -101,7 +101,7 @@ class Video(Settings):
     def nominal_mbit(self) -> NDArray[np.float64]:
         """The size of each layer or level of one chunk at a constant bit rate."""
         if self.is_plain:
-            return np.array(self.cumulative_mbps) * self.chunk_s
+            return np.array(self.cumulative_mbps, np.float64) * np.float64(self.chunk_s)
         return np.diff(self.cumulative_mbps, prepend=0.0) * self.chunk_s
 
     def sizes_mbit(self) -> NDArray[np.float64]:

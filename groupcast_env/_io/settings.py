@@ -4,7 +4,7 @@ import functools
 import re
 import tomllib
 import typing
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -106,6 +106,8 @@ def _wants_numbers(model: type[BaseModel], key: str) -> bool:
 def _leaves(annotation: Any) -> set[Any]:
     if typing.get_origin(annotation) is typing.Annotated:
         return _leaves(typing.get_args(annotation)[0])
+    if typing.get_origin(annotation) is Callable:
+        return {Callable}
     if typing.get_origin(annotation) is typing.Literal:
         return set(map(type, typing.get_args(annotation)))
     return set().union(*map(_leaves, typing.get_args(annotation))) or {annotation}

@@ -22,6 +22,7 @@ from groupcast_agents.cli.common import (
 )
 from groupcast_env._io.extras import require_extra
 from groupcast_env.errors import GroupCastError
+from groupcast_env.traces.given import traces_text
 
 app = typer.Typer(no_args_is_help=True, help="Stream over real sockets, with the same policies.")
 
@@ -226,7 +227,7 @@ def demo(
     spec, chosen = parse_policy(policy), chosen_scenario(scenario, mode=mode)
     if out:
         earlier_recording(out, overwrite=overwrite)
-    traces = traces or chosen.traces
+    traces = traces or traces_text(chosen.traces)
     shaping = {"traces": traces, "trace_scale": trace_scale, "split": split, "episode": episode}
     console.print(
         f"Starting a server and {len(chosen.links)} contributors, on {traces} traces.",

@@ -27,6 +27,7 @@ from groupcast_env.core import Floats
 from groupcast_env.core.sources import is_synthetic
 from groupcast_env.errors import GroupCastError
 from groupcast_env.scenario import Scenario
+from groupcast_env.traces.given import traces_text
 
 if TYPE_CHECKING:
     from groupcast_agents.evaluation.spec import PolicySpec
@@ -175,7 +176,7 @@ def _play(
 
 
 def _source(scenario: Scenario) -> str:
-    name = "synthetic" if is_synthetic(scenario.traces) else Path(scenario.traces).name
+    name = "synthetic" if is_synthetic(scenario.traces) else Path(traces_text(scenario.traces)).name
     return f"{name} traces" + f" at scale {scenario.trace_scale:g}" * (scenario.trace_scale != 1)
 
 

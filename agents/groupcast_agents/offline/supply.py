@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from groupcast_env.core import EPSILON, NONE, Floats, Ints
-from groupcast_env.core.simulator import MAX_MBPS
 from groupcast_env.errors import GroupCastError
 from groupcast_env.scenario import Scenario
+from groupcast_env.traces.given import MAX_MBPS
 
 Bools = NDArray[np.bool_]
 

@@ -8,6 +8,7 @@ from groupcast_agents.evaluation.ranking import Ranking
 from groupcast_agents.evaluation.results import Board, Entry
 from groupcast_env.core.sources import is_synthetic
 from groupcast_env.scenario import Scenario
+from groupcast_env.traces.given import traces_text
 
 FORMAT = 1
 STAMP = f"GroupCast leaderboard, format {FORMAT}"
@@ -54,7 +55,7 @@ def in_sentence(metric: Metric) -> str:
 
 def source(scenario: Scenario) -> str:
     """Where a scenario's bandwidth comes from."""
-    traces = printable(scenario.traces)
+    traces = printable(traces_text(scenario.traces))
     if is_synthetic(scenario.traces) and traces != "synthetic":
         traces = f"synthetic ({traces})"
     return f"{traces} traces, {scenario.split} split, scale {scenario.trace_scale:g}"
