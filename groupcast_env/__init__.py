@@ -9,7 +9,7 @@ from groupcast_env.errors import GroupCastError
 from groupcast_env.link import Link
 from groupcast_env.observation import ObservationLayout
 from groupcast_env.scenario import Scenario, load_scenario
-from groupcast_env.traces.read import read_trace
+from groupcast_env.traces.read import read_trace, read_traces
 from groupcast_env.vector import GroupCastVectorEnv
 from groupcast_env.video import Video
 from groupcast_env.view import View
@@ -28,6 +28,7 @@ __all__ = [
     "links_from_data_plans",
     "load_scenario",
     "read_trace",
+    "read_traces",
     "wrappers",
 ]
 

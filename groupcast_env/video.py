@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -9,12 +10,13 @@ from numpy.typing import NDArray
 from pydantic import Field, field_validator, model_validator
 
 from groupcast_env._io.settings import Settings
-from groupcast_env._io.text import user_path
+from groupcast_env._io.text import exists, user_path
 
 ENVIVIO = "envivio"  # the name of the sizes that come with the data set `pensieve`
 MAX_CHUNKS = 100_000
 MAX_LAYERS = 16
 MIN_LAYER_MBIT = 1e-6  # one bit, and far above the rules' tolerance
+_ENVIVIO_CHUNK_S = 4.0
 _SCENE_KEEP = 0.7  # the correlation of one chunk's complexity with the next one's
 _LAYER_SHARE = 0.2  # the part of a size's variation that is its layer's own
 
@@ -47,12 +49,18 @@ class Video(Settings):
         """Read a file of sizes into rows, and let them stand in for keys that are left out."""
         if not isinstance(keys, Mapping) or (sizes := keys.get("sizes")) is None:
             return keys
-        if isinstance(sizes, str | os.PathLike):
+        if isinstance(sizes, str) and sizes == ENVIVIO and not exists(Path(sizes)):
+            from groupcast_env.traces.datasets.catalogue import envivio_mbit
+
+            if keys.get("coding") != "plain":
+                raise ValueError(f'the {ENVIVIO} sizes are whole levels. Set coding = "plain".')
+            keys, sizes = {"chunk_s": _ENVIVIO_CHUNK_S, **keys}, envivio_mbit()
+        elif isinstance(sizes, str | os.PathLike):
             from groupcast_env.videos.sizes import read_sizes
 
-            plain = cls.parse({**keys, "sizes": None}, "beside sizes")
-            nominal_mbit = plain.nominal_mbit() if "cumulative_mbps" in keys else None
-            sizes = read_sizes(user_path(sizes), nominal_mbit)
+            bare = cls.parse({**keys, "sizes": None}, "beside sizes")
+            nominal_mbit = bare.nominal_mbit() if "cumulative_mbps" in keys else None
+            sizes = read_sizes(user_path(sizes), nominal_mbit, bare.is_plain)
         sizes = sizes.tolist() if isinstance(sizes, np.ndarray) else sizes
         implied = _implied_by(sizes, keys.get("chunk_s", 2.0), keys.get("coding") == "plain")
         return {**implied, **keys, "sizes": sizes}

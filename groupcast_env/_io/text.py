@@ -20,6 +20,10 @@ _MARKS = (
 )
 
 
+class WrongFileError(GroupCastError):
+    """The file is of another kind altogether, rather than a damaged one of the right kind."""
+
+
 def user_path(name: str | os.PathLike[str]) -> Path:
     """The path that a user means by `name`, which may start with `~`."""
     try:
@@ -76,7 +80,8 @@ def naming(origin: object) -> Iterator[None]:
     try:
         yield
     except GroupCastError as error:
-        raise GroupCastError(f"{printable(str(origin))}: {error}") from None
+        kind = WrongFileError if isinstance(error, WrongFileError) else GroupCastError
+        raise kind(f"{printable(str(origin))}: {error}") from None
 
 
 def printable(text: str) -> str:

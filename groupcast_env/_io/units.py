@@ -52,6 +52,11 @@ def mentions_rate(label: str) -> bool:
     return _RATE.search(_spaced(label)) is not None
 
 
+def mentions_amount(label: str) -> bool:
+    """Whether `label` holds a unit of rate or of size."""
+    return mentions_rate(label) or size_unit(label) is not None
+
+
 def rate_unit(label: str, whole: bool = False) -> Unit | None:
     """The rate unit in `label`, or that is the `whole` of it. None if absent or in doubt."""
     match = (_RATE.fullmatch if whole else _RATE.search)(_spaced(label))

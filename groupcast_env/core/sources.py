@@ -1,22 +1,25 @@
 """Opening the sources that each scenario names for its links."""
 
-import functools
 import math
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from groupcast_env._io.files import package_data
 from groupcast_env._jit import Floats, Records, new_records
 from groupcast_env.core.draw import GIVEN, RECORDED, SYNTHETIC, Sources, SourceState
 from groupcast_env.errors import GroupCastError
 from groupcast_env.link import DrawnAbsences, Spells
 from groupcast_env.scenario import Scenario
-from groupcast_env.traces.given import TraceFunction, checked_mbps, function_of, traces_text
-from groupcast_env.traces.logs import WINDOW_S, Window, load_windows
-from groupcast_env.traces.profile import Profile
+from groupcast_env.traces.given import (
+    TraceArrays,
+    TraceFunction,
+    checked_mbps,
+    function_of,
+    traces_text,
+)
+from groupcast_env.traces.logs import WINDOW_S, Window, load_stretches, load_windows, named_dataset
+from groupcast_env.traces.profile import is_synthetic, load_profile
 from groupcast_env.traces.synthetic import KindState
 
 # Two bits of an episode's seed. Drawn traces have no validation part to leave out of `fit`.
@@ -78,7 +81,7 @@ class OpenSources:
             together = scenario.together and link.traces is None
             opened = self._open(traces, scenario, int(source.seconds), together)
             source.origin, source.first, source.end, source.phones = opened
-            source.in_order = traces == "pensieve"
+            source.in_order = (known := named_dataset(traces)) is not None and known.whole
         _check_group(scenario, sources[: len(scenario.links)])
         return list(generators.values())
 
@@ -88,7 +91,8 @@ class OpenSources:
         """A source's origin, its first and its end row, and how many phones it has in step."""
         key = (traces, scenario.trace_options, scenario.split, scenario.split_by, seconds, together)
         if key not in self._opened:
-            if (kinds := _kinds(traces)) is not None:
+            if is_synthetic(traces):
+                kinds = load_profile(traces).records()
                 self._opened[key] = SYNTHETIC, len(self._kinds), len(self._kinds) + len(kinds), 0
                 self._kinds.extend(kinds)
             else:
@@ -120,8 +124,12 @@ def _listed_moves_s(scenarios: Sequence[Scenario], links: int) -> Floats:
 def _recorded(
     traces: Any, scenario: Scenario, seconds: int, together: bool
 ) -> tuple[list[Window], int]:
-    options = scenario.trace_options.model_dump(exclude_none=True)
-    return load_windows(traces, scenario.split, seconds, **options), 0
+    logs = traces.logs if isinstance(traces, TraceArrays) else traces
+    options = scenario.trace_options.model_dump() | {"split_by": scenario.split_by}
+    if not together:
+        return load_windows(logs, scenario.split, seconds, **options), 0
+    stretches = load_stretches(logs, scenario.split, seconds, **options)
+    return [window for stretch in stretches for window in stretch], len(stretches[0])
 
 
 def _check_group(scenario: Scenario, sources: Records) -> None:
@@ -143,19 +151,3 @@ def _check_group(scenario: Scenario, sources: Records) -> None:
             f"{name} has {phones} phones that were recorded together, so link {phones + beyond[0]} "
             "has none. Use fewer links, or give that link traces of its own."
         )
-
-
-def is_synthetic(traces: Any) -> bool:
-    """Whether a scenario's `traces` names the generator or a profile, rather than recordings."""
-    return isinstance(traces, str) and (traces == "synthetic" or traces.lower().endswith(".toml"))
-
-
-def _kinds(traces: Any) -> Records | None:
-    if not is_synthetic(traces):
-        return None
-    return _shipped_kinds() if traces == "synthetic" else Profile.load(Path(traces)).records()
-
-
-@functools.cache
-def _shipped_kinds() -> Records:
-    return Profile.load(package_data("traces", "synthetic.toml")).records()

@@ -4,11 +4,13 @@ import gzip
 import io
 import os
 import re
+import tarfile
 import zipfile
 import zlib
 from dataclasses import dataclass, field
 from pathlib import Path, PurePosixPath
 
+from groupcast_env._io.sheets import sheets_as_csv
 from groupcast_env._io.text import MAX_FILE_BYTES, exists, naming, printable, read_bytes
 from groupcast_env.errors import GroupCastError
 
@@ -17,11 +19,20 @@ MAX_UNPACKED_BYTES = 256 * 2**20
 
 _GZIP = b"\x1f\x8b"
 _ZIP = (b"PK\x03\x04", b"PK\x05\x06")
-_DAMAGE = (zipfile.BadZipFile, zlib.error, OSError, EOFError, ValueError, RuntimeError)
+_DAMAGED = "the archive is damaged or cut short. Copy it again."
+_DAMAGE = (
+    zipfile.BadZipFile,
+    tarfile.TarError,
+    zlib.error,
+    OSError,
+    EOFError,
+    ValueError,
+    RuntimeError,
+)
 _NOT_A_LOG = re.compile(
-    r"(read[-_ ]?me|licen[cs]e|copying|citation|changelog|notice)([-_. ].*)?"
+    r"(read[-_ ]?me|licen[cs]e|copying|citation|changelog|notice|makefile)([-_. ].*)?"
     r"|thumbs\.db|desktop\.ini"
-    r"|.*(\.(md|rst|pdf|html?|png|jpe?g|gif|svg|py|ipynb|sh|toml|bib)|~)",
+    r"|.*(\.(md|rst|pdf|html?|png|jpe?g|gif|svg|py|ipynb|sh|toml|bib|docx?|pptx?|od[tp]|ya?ml)|~)",
     re.IGNORECASE,
 )
 
@@ -32,22 +43,58 @@ class Collection:
 
     files: dict[str, bytes] = field(default_factory=dict)
     passed_over: list[str] = field(default_factory=list)
+    workbooks: dict[str, str] = field(default_factory=dict)  # by the name of each sheet
     _unpacked_bytes: int = 0
 
     def add(self, name: str, raw: bytes, prefix: str | None = "") -> None:
         """Add a file, or an archive's files under `prefix`; with None, archives are refused."""
         if raw.startswith(_GZIP):
             raw = _gunzip(raw)
-        if not raw.startswith(_ZIP):
-            self._unpacked_bytes += len(raw)
-            self._refuse_past_limits(0)
-            if name in self.files:
-                raise GroupCastError("two files have this name. Rename one.")
-            self.files[name] = raw
+        if (sheets := sheets_as_csv(raw)) is not None:
+            for sheet, text in sheets.items():
+                self.workbooks[part := f"{name}:{sheet}" if len(sheets) > 1 else name] = name
+                self._keep(part, text)
+        elif not (raw.startswith(_ZIP) or _is_tar(raw)):
+            self._keep(name, raw)
         elif prefix is None:
             raise GroupCastError("it is an archive inside an archive. Unpack the outer one.")
+        elif _is_tar(raw):
+            self._add_tar(raw, prefix)
         else:
             self._add_zip(raw, prefix)
+
+    def _keep(self, name: str, raw: bytes) -> None:
+        self._unpacked_bytes += len(raw)
+        self._refuse_past_limits(0)
+        if name in self.files:
+            raise GroupCastError("two files have this name. Rename one.")
+        self.files[name] = raw
+
+    def _add_tar(self, raw: bytes, prefix: str) -> None:
+        members = []
+        try:
+            with tarfile.open(fileobj=io.BytesIO(raw), mode="r:") as archive:
+                for count, member in enumerate(archive):
+                    if count > MAX_FILES:
+                        raise GroupCastError(f"it holds over {MAX_FILES:,} files. Use fewer.")
+                    name = member.name.removeprefix("./")
+                    if member.isreg() and not member.issparse() and is_log_name(name):
+                        members.append((name, member.offset_data, member.size))
+                    elif not member.isdir():
+                        self.passed_over.append(prefix + name)
+                # tarfile takes a header that is damaged or cut short for the archive's end.
+                if raw[archive.offset : archive.offset + tarfile.BLOCKSIZE] != bytes(
+                    tarfile.BLOCKSIZE
+                ):
+                    raise EOFError
+        except GroupCastError:
+            raise
+        except (*_DAMAGE, OverflowError):
+            raise GroupCastError(_DAMAGED) from None
+        for name, offset, size_bytes in members:
+            with naming(name):
+                _refuse_too_large(size_bytes)
+                self.add(prefix + name, raw[offset : offset + size_bytes], None)
 
     def _add_zip(self, raw: bytes, prefix: str) -> None:
         if raw.count(b"PK\x01\x02") > MAX_FILES:
@@ -55,9 +102,9 @@ class Collection:
         try:
             archive = zipfile.ZipFile(io.BytesIO(raw))
         except _DAMAGE:
-            raise GroupCastError("the archive is damaged or cut short. Copy it again.") from None
+            raise GroupCastError(_DAMAGED) from None
         if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
-            raise GroupCastError("it is a spreadsheet or a document. Save the table as CSV.")
+            raise GroupCastError("it is a document, not a workbook. Save the table as CSV.")
         members = [member for member in archive.infolist() if not member.filename.endswith("/")]
         self.passed_over += [prefix + m.filename for m in members if not is_log_name(m.filename)]
         members = [member for member in members if is_log_name(member.filename)]
@@ -116,12 +163,18 @@ def _refuse_unreadable(error: OSError) -> None:
     raise GroupCastError(f"Cannot read {printable(error.filename)}: {error.strerror}.")
 
 
+def _is_tar(raw: bytes) -> bool:
+    return raw[257:262] == b"ustar"
+
+
 def _gunzip(raw: bytes) -> bytes:
     try:
-        content = gzip.GzipFile(fileobj=io.BytesIO(raw)).read(MAX_FILE_BYTES + 1)
+        holds_files = _is_tar(gzip.GzipFile(fileobj=io.BytesIO(raw)).read(tarfile.BLOCKSIZE))
+        limit_bytes = MAX_UNPACKED_BYTES if holds_files else MAX_FILE_BYTES
+        content = gzip.GzipFile(fileobj=io.BytesIO(raw)).read(limit_bytes + 1)
     except _DAMAGE:
-        raise GroupCastError("the archive is damaged or cut short. Copy it again.") from None
-    _refuse_too_large(len(content))
+        raise GroupCastError(_DAMAGED) from None
+    _refuse_too_large(len(content), limit_bytes)
     return content
 
 
@@ -137,6 +190,6 @@ def _unzip(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> bytes:
         raise GroupCastError("it is damaged or has a password. Unpack the archive first.") from None
 
 
-def _refuse_too_large(size_bytes: int) -> None:
-    if size_bytes > MAX_FILE_BYTES:
-        raise GroupCastError(f"it unpacks to over {MAX_FILE_BYTES >> 20} MiB. Split it.")
+def _refuse_too_large(size_bytes: int, limit_bytes: int = MAX_FILE_BYTES) -> None:
+    if size_bytes > limit_bytes:
+        raise GroupCastError(f"it unpacks to over {limit_bytes >> 20} MiB. Split it.")

@@ -10,7 +10,7 @@ from groupcast_env._io.files import replacing
 from groupcast_env._io.text import printable
 from groupcast_env.errors import GroupCastError
 from groupcast_env.scenario import Scenario
-from groupcast_env.traces.read import Log
+from groupcast_env.traces.parsing import Log
 from groupcast_env.traces.spans import Values
 
 OUTAGE_MBPS = 0.1

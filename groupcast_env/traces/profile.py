@@ -1,15 +1,18 @@
 """A profile: the fitted numbers from which the synthetic generator draws links."""
 
+import functools
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 import tomli_w
-from pydantic import Field, field_validator
+from pydantic import Field
 
-from groupcast_env._io.files import write_atomically
+from groupcast_env._io.files import package_data, write_atomically
 from groupcast_env._io.settings import Settings, read_toml
+from groupcast_env._io.text import user_path
 from groupcast_env._jit import Records, new_records
+from groupcast_env.traces.options import PROFILES
 from groupcast_env.traces.synthetic import LEVEL_POINTS, MEAN_POINTS, OUTAGE_POINTS, KindState
 
 _POINTS = {"outage_s": OUTAGE_POINTS, "mean_mbps": MEAN_POINTS, "levels": LEVEL_POINTS}
@@ -40,13 +43,6 @@ class Profile(Settings):
     source: str = ""
     kinds: tuple[Kind, ...] = Field(min_length=1)
 
-    @field_validator("format", mode="before")
-    @classmethod
-    def _known_format(cls, version: Any) -> Any:
-        if isinstance(version, int) and version > 1:
-            raise ValueError(f"{version} is newer than this release reads. Upgrade groupcast-env.")
-        return version
-
     @classmethod
     def load(cls, path: Path) -> Self:
         """Read a profile's TOML file."""
@@ -65,6 +61,21 @@ class Profile(Settings):
         for name, count in _POINTS.items():
             records[name] = [_resample(getattr(kind, name), count) for kind in self.kinds]
         return records
+
+
+def is_synthetic(traces: object) -> bool:
+    """Whether a scenario's `traces` names a profile, rather than recordings."""
+    return isinstance(traces, str) and (traces in PROFILES or traces.lower().endswith(".toml"))
+
+
+def load_profile(traces: str) -> Profile:
+    """The shipped profile of that name, or the one in that file."""
+    return _shipped(traces) if traces in PROFILES else Profile.load(user_path(traces))
+
+
+@functools.cache
+def _shipped(name: str) -> Profile:
+    return Profile.load(package_data("traces", f"{name}.toml"))
 
 
 def _resample(points: tuple[float, ...], count: int) -> Any:

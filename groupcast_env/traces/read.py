@@ -1,33 +1,25 @@
 """Reading logs as Mbit/s for each whole second. `docs/traces.md` describes each format."""
 
 import os
+import re
 import warnings
-from dataclasses import dataclass
+from collections import Counter
+from dataclasses import dataclass, replace
 from pathlib import Path, PurePosixPath
 from typing import Any
 
 import numpy as np
 
-from groupcast_env._io.text import decode, naming, printable, user_path
+from groupcast_env._io.text import WrongFileError, naming, printable, user_path
 from groupcast_env.errors import GroupCastError
-from groupcast_env.traces import json_formats, npy_format, text_formats
 from groupcast_env.traces.collect import collect
+from groupcast_env.traces.formats import FORMATS
 from groupcast_env.traces.options import TraceOptions
-from groupcast_env.traces.spans import Spans, Values
+from groupcast_env.traces.parsing import MAX_TOTAL_S, Log, Parsed, parse_file
+from groupcast_env.traces.spans import Values
 
-MAX_TOTAL_S = 10_000_000
-_FIXED_UNITS = ("hsdpa", "ghent", "mahimahi", "sabre", "iperf3")
 _MAX_NAMED = 5
-
-
-@dataclass(frozen=True)
-class Log:
-    """One recording, and how its file was understood."""
-
-    name: str
-    format: str
-    units: str
-    mbps: Values
+_UPLINK = re.compile(r"(?<![a-z])(?:up(?=(?:link|load|stream)?(?![a-z]))|(ul)(?![a-z]))")
 
 
 @dataclass(frozen=True)
@@ -43,16 +35,32 @@ class LogSet:
             warnings.warn(note, stacklevel=3)
 
 
-def read_trace(path: str | os.PathLike[str], **options: Any) -> Values:
-    """A log's bandwidth in Mbit/s for each whole second.
+def read_traces(path: str | os.PathLike[str], **options: Any) -> dict[str, Values]:
+    """Every log in a file, folder or archive by its name, in Mbit/s for each whole second.
 
-    `path` is a file, a `.gz`, a `.zip` or a folder. Several logs are joined end to end, in the
-    order of their file names. The options `format`, `time_unit`, `rate_unit` and `column` say
-    what a file does not; where it is in doubt, a `GroupCastError` names the one to set.
+    The options `format`, `column`, `time_column`, `by`, `kind`, `rate_unit`, `time_unit` and
+    `max_gap_s` say what a file does not. Where it is in doubt, a `GroupCastError` lists its
+    columns and offers options that fit.
     """
-    if not isinstance(path, str | os.PathLike) or not os.fspath(path):
-        raise GroupCastError(f"read_trace needs the path of a file or folder, not {path!r:.60}.")
-    found = read_logs(user_path(path), TraceOptions.parse(options, "read_trace"))
+    found = _read_path(path, options, "read_traces")
+    found.warn()
+    return {log.name: log.mbps for log in found.logs}
+
+
+def read_trace(path: str | os.PathLike[str], **options: Any) -> Values:
+    """A log's bandwidth in Mbit/s for each whole second. The options are those of `read_traces`.
+
+    The files of a folder or an archive are joined end to end, in the order of their names.
+    A file that holds several logs is refused.
+    """
+    found = _read_path(path, options, "read_trace")
+    file, count = Counter(log.file for log in found.logs).most_common(1)[0]
+    if count > 1:
+        names = listed([log.name for log in found.logs if log.file == file])
+        raise GroupCastError(
+            f"{printable(file)} holds {count:,} logs: {names}. "
+            "Use read_traces, which gives each by name."
+        )
     found.warn()
     return np.concatenate([log.mbps for log in found.logs])
 
@@ -60,45 +68,82 @@ def read_trace(path: str | os.PathLike[str], **options: Any) -> Values:
 def read_logs(path: Path, options: TraceOptions) -> LogSet:
     """Every log in a file, folder or archive."""
     collection = collect(path)
-    if not collection.files:
+    uplinks = _uplinks(list(collection.files))
+    names = sorted(collection.files.keys() - uplinks, key=lambda n: (PurePosixPath(n).name, n))
+    parsed: dict[str, Parsed] = {}
+    strays: dict[str, WrongFileError] = {}
+    total_s = 0
+    for name in names:
+        try:
+            with naming(_origin(path, name)):
+                parsed[name] = parse_file(collection.files.pop(name), name, options)
+        except WrongFileError as error:
+            strays[name] = error
+            continue
+        if (total_s := total_s + sum(len(log.mbps) for log in parsed[name].logs)) > MAX_TOTAL_S:
+            raise GroupCastError(f"{path} holds over {MAX_TOTAL_S:,} s of logs. Use fewer.")
+    if not parsed:
+        if strays:  # The longest error is the one with a question, if any has.
+            raise GroupCastError(max(map(str, strays.values()), key=len))
         others = f", only {listed(collection.passed_over)}" if collection.passed_over else ""
         raise GroupCastError(f"{path} holds no logs{others}. Check the path.")
-    logs, notes, total_s = [], [], 0
-    for name in sorted(collection.files, key=lambda name: (PurePosixPath(name).name, name)):
-        origin = path if name == path.name and not path.is_dir() else f"{path}/{name}"
-        with naming(origin), np.errstate(all="ignore"):
-            spans = parse_log(collection.files.pop(name), name, options)
-            logs.append(Log(name, spans.format, spans.units, spans.per_second()))
-        notes += [f"{printable(str(origin))}: {note}" for note in spans.notes]
-        if (total_s := total_s + len(logs[-1].mbps)) > MAX_TOTAL_S:
-            raise GroupCastError(f"{path} holds over {MAX_TOTAL_S:,} s of logs. Use fewer.")
-    if len(notes) > _MAX_NAMED:
-        notes[_MAX_NAMED:] = [f"{path}: {len(notes) - _MAX_NAMED} more logs have such warnings."]
-    if collection.passed_over:
-        notes.append(f"{path}: passed over {listed(collection.passed_over)}: not logs.")
-    fixed = [log.name for log in logs if log.format in _FIXED_UNITS]
+    logs = [
+        replace(log, file=collection.workbooks.get(name, name))
+        for name, file in parsed.items()
+        for log in file.logs
+    ]
+    notes = _notes(path, parsed)
+    if others_named := [*strays, *collection.passed_over]:
+        notes.append(f"{path}: passed over {listed(others_named)}: not logs.")
+    if uplinks:
+        notes.append(f"{path}: passed over {listed(sorted(uplinks))}: uplinks, beside downlinks.")
+    fixed = [log.name for log in logs if FORMATS[log.format].fixed_units]
     if fixed and (options.time_unit or options.rate_unit):
         notes.append(f"{path}: unit options do not apply to {listed(fixed)}: the format sets them.")
     return LogSet(tuple(logs), tuple(notes))
-
-
-def parse_log(raw: bytes, name: str, options: TraceOptions) -> Spans:
-    """The log in the bytes of a file called `name`."""
-    if options.format == "npy" or raw.startswith(npy_format.MAGIC):
-        return npy_format.read_npy(raw, options)
-    if raw[257:262] == b"ustar" or raw.startswith((b"BZh", b"\xfd7zXZ", b"7z\xbc", b"Rar!")):
-        raise GroupCastError("only .zip and .gz archives are read. Unpack it first.")
-    text = decode(raw)
-    if text[:1000].lstrip().startswith("<"):
-        raise GroupCastError("it is HTML or XML, not a log. If it was downloaded, try again.")
-    if text.count("\0", 0, 1000) > 10:
-        raise GroupCastError("it is not text. Save the log as CSV.")
-    if options.format in ("sabre", "iperf3") or json_formats.is_json(text):
-        return json_formats.read_json(text, options)
-    return text_formats.read_text(text, name, options)
 
 
 def listed(names: list[str]) -> str:
     """The first few names, and a count of the rest."""
     rest = f" and {len(names) - _MAX_NAMED} more" if len(names) > _MAX_NAMED else ""
     return printable(", ".join(names[:_MAX_NAMED])) + rest
+
+
+def _read_path(path: object, options: dict[str, Any], caller: str) -> LogSet:
+    if not isinstance(path, str | os.PathLike) or not os.fspath(path):
+        raise GroupCastError(f"{caller} needs the path of a file or folder, not {path!r:.60}.")
+    return read_logs(user_path(path), TraceOptions.parse(options, caller))
+
+
+def _origin(path: Path, name: str) -> str:
+    own = not path.is_dir() and (name == path.name or name.startswith(f"{path.name}:"))
+    return str(path.parent / name) if own else f"{path}/{name}"
+
+
+def _uplinks(names: list[str]) -> set[str]:
+    """The files that are the upward half of a pair, or Mahimahi's uplinks beside any downlink."""
+    lowered = {name.lower() for name in names}
+    downlinks = any(name.endswith((".down", ".down.gz")) for name in lowered)
+
+    def is_uplink(name: str) -> bool:
+        twin = _UPLINK.sub(lambda word: "dl" if word[1] else "down", name)
+        return (twin != name and twin in lowered) or (
+            downlinks and name.endswith((".up", ".up.gz"))
+        )
+
+    return {name for name in names if is_uplink(name.lower())}
+
+
+def _notes(path: Path, parsed: dict[str, Parsed]) -> list[str]:
+    notes = [
+        f"{printable(_origin(path, name))}: {note}"
+        for name in parsed
+        for note in parsed[name].notes
+    ]
+    if len(notes) > _MAX_NAMED:
+        notes[_MAX_NAMED:] = [f"{path}: {len(notes) - _MAX_NAMED} more logs have such warnings."]
+    if mended := sum((file.mended for file in parsed.values()), Counter[str]()):
+        counts = (f"{n:,} row{'s' * (n > 1)} with {fault}" for fault, n in mended.items())
+        files = listed([name for name, file in parsed.items() if file.mended])
+        notes.append(f"{path}: mended {' and '.join(counts)}, in {files}.")
+    return notes

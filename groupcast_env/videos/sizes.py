@@ -1,4 +1,4 @@
-"""Reading the size of each layer of each chunk from a CSV file."""
+"""Reading the size of each layer or level of each chunk from a table."""
 
 import re
 import warnings
@@ -8,39 +8,60 @@ import numpy as np
 from numpy.typing import NDArray
 
 from groupcast_env._io import units
-from groupcast_env._io.layout import QUANTITY
-from groupcast_env._io.table import Table, parse_table
+from groupcast_env._io.column import Column
+from groupcast_env._io.sheets import sheets_as_csv
+from groupcast_env._io.table import QUANTITY, Table, parse_table
 from groupcast_env._io.text import decode, naming, read_bytes
-from groupcast_env._io.values import cell_unit, numbers, quantities
 from groupcast_env.errors import GroupCastError
 
 _CHUNK_WORDS = {"chunk", "segment", "seg", "index"}
+_COARSENESS_WORDS = {"qp", "crf", "cq", "quantizer", "quantiser"}  # lower is better
 _LAYER_WORDS = {"layer", "level", "representation", "rep"}
+_RISING_WORDS = _LAYER_WORDS | {"l", "el", "enh", "enhancement", "p", "k", "kbps", "fps"}
+_CHUNK_IN_NAME = re.compile(r"(?<![a-z])(?:segment|seg|chunk|s)[-_ ]?(\d{1,9})", re.IGNORECASE)
+_LAYER_IN_NAME = re.compile(r"(?<![a-z])(?:layer|level|stream|rep|l)[-_ ]?(\d{1,9})", re.IGNORECASE)
 _AGREEMENT = 2.0  # bits and bytes differ by more than twice this
 _NAME_THE_UNIT = "Name the unit in the header, as in bytes, kbit, kB or layer0_mbit."
+_LONG_FORM = "one chunk column and one of sizes, as in the header chunk,layer,bytes."
 
 Sizes = NDArray[np.float64]
 
 
-def read_sizes(path: Path, nominal_mbit: Sizes | None = None) -> Sizes:
-    """Mbit, chunks by layers. `nominal_mbit` is what each layer should average, if known."""
+def read_sizes(path: Path, nominal_mbit: Sizes | None = None, plain: bool = False) -> Sizes:
+    """Mbit, chunks by layers. `nominal_mbit` is what each layer should average, if known.
+
+    The levels of `plain` video are put in order of their mean size.
+    """
     raw = read_bytes(path)
     with naming(path), np.errstate(over="ignore"):
+        raw, *others = (sheets_as_csv(raw) or {"": raw}).values()
+        if others:
+            raise GroupCastError("it has several sheets. Save the one with the sizes as CSV.")
         table = parse_table(decode(raw), _is_name)
-        if any("cumulative" in _words(table, index) for index in range(table.width)):
+        columns = [Column(table, index) for index in range(table.width)]
+        if not plain and any("cumulative" in column.words for column in columns):
             raise GroupCastError("the sizes are cumulative. Give each layer's own size.")
-        chunk, layer = _id_column(table, _CHUNK_WORDS), _id_column(table, _LAYER_WORDS)
-        columns = _size_columns(table, chunk, layer)
-        values = np.column_stack([_mbit(table, index) for index in columns])
-        sizes = _by_chunk(table, values, chunk, layer)
+        chunk = _id_column(columns, _CHUNK_WORDS)
+        layer = _id_column(columns, _LAYER_WORDS) or _id_column(columns, _COARSENESS_WORDS)
+        others_named = [
+            c for c in columns if c not in (chunk, layer) and (c.name or not table.header)
+        ]
+        sized = _size_columns(others_named, long=layer is not None)
+        sized = sized if plain else _base_first(sized)
+        chunks, layers = _places(chunk, layer, sized, others_named)
+        sizes = _by_chunk(table, np.column_stack([_mbit(one) for one in sized]), chunks, layers)
+        if plain:
+            sizes = sizes[:, sizes.mean(axis=0).argsort()]
+        elif layer and layer.words & _COARSENESS_WORDS:
+            sizes = sizes[:, ::-1]
         agree = nominal_mbit is not None and sizes_agree(sizes, nominal_mbit)
-        if not _unit(table, columns[0]) and not agree:
-            raise GroupCastError(f"{table.label(columns[0])} has no clear unit. {_NAME_THE_UNIT}")
+        if not sized[0].unit(units.size_unit) and not agree:
+            raise GroupCastError(f"{sized[0].label} has no clear unit. {_NAME_THE_UNIT}")
     if nominal_mbit is not None and len(nominal_mbit) == sizes.shape[1] and not agree:
         warnings.warn(
-            f"{path}: layers average {sizes.mean(axis=0).round(3).tolist()} Mbit, but "
+            f"{path}: the sizes average {sizes.mean(axis=0).round(3).tolist()} Mbit, but "
             f"cumulative_mbps implies {nominal_mbit.round(3).tolist()}. Check the unit, and that "
-            "each size is one layer's own.",
+            f"""each size is {"a whole level's" if plain else "one layer's own"}.""",
             stacklevel=2,
         )
     return sizes
@@ -59,60 +80,93 @@ def _is_name(label: str) -> bool:
     return bool(units.size_unit(label)) or not known.isdisjoint(units.words(label))
 
 
-def _id_column(table: Table, names: set[str]) -> int | None:
+def _id_column(columns: list[Column], names: set[str]) -> Column | None:
     """The column that numbers the chunks, or the layers. `layer_0` is a column of sizes."""
-    for index, label in enumerate(table.header):
-        words = _words(table, index)
-        plain = words <= names | {"id", "no", "number", "index"} and not re.search(r"\d", label)
-        if plain and words & names:
-            return index
+    for column in columns:
+        bare = column.words <= names | {"id", "no", "number", "index"}
+        if bare and column.words & names and not re.search(r"\d", column.name):
+            return column
     return None
 
 
-def _size_columns(table: Table, chunk: int | None, layer: int | None) -> list[int]:
-    others = [
-        index
-        for index in range(table.width)
-        if index not in (chunk, layer) and (not table.header or table.header[index])
-    ]
-    columns = [index for index in others if _unit(table, index)]
-    if layer is not None:
-        columns = columns or [index for index in others if "size" in _words(table, index)] or others
-        if chunk is None or len(columns) != 1:
-            raise GroupCastError(
-                "with a layer column it needs one chunk column and one of sizes, as in the "
-                "header chunk,layer,bytes."
-            )
-        return columns
-    others = [i for i in others if i in columns or any(map(QUANTITY.match, table.column(i)))]
-    if not others or (columns and columns != others):
-        bare = [table.label(index) for index in others if index not in columns]
+def _size_columns(columns: list[Column], long: bool) -> list[Column]:
+    stated = [column for column in columns if column.unit(units.size_unit)]
+    if long:
+        found = stated or [column for column in columns if "size" in column.words] or columns
+        if len(found) != 1:
+            raise GroupCastError(f"with a layer column it needs {_LONG_FORM}")
+        return found
+    found = [c for c in columns if c in stated or any(map(QUANTITY.match, c.cells))]
+    if not found or (stated and stated != found):
+        bare = [column.label for column in found if column not in stated]
         raise GroupCastError(f"{bare[0] if bare else 'it'} has no size unit. {_NAME_THE_UNIT}")
-    marks = [
-        re.findall(r"\d{1,9}", table.header[index]) if table.header else [] for index in others
-    ]
-    if all(marks):  # numbered layers may come in any order
-        return [index for _, index in sorted(zip((int(m[0]) for m in marks), others, strict=True))]
-    return others
+    return found
 
 
-def _mbit(table: Table, index: int) -> Sizes:
-    if cell_unit(table, index, units.size_unit):
-        sizes = quantities(table, index, units.size_unit)
+def _base_first(columns: list[Column]) -> list[Column]:
+    """The columns as they stand, unless the numbers in their names give another order."""
+    marks = {column: tuple(map(int, re.findall(r"\d{1,9}", column.name))) for column in columns}
+    if not all(marks.values()):
+        return sorted(columns, key=lambda column: column.words.isdisjoint({"base", "bl"}))
+    words = set.intersection(*(column.words for column in columns))
+    ordered = sorted(columns, key=marks.__getitem__)
+    if words & _RISING_WORDS:
+        return ordered
+    if words & _COARSENESS_WORDS:
+        return ordered[::-1]
+    lasts = [marks[column][-1] for column in ordered]
+    if ordered != columns and not (lasts[0] <= 1 and (np.diff(lasts) == 1).all()):
+        raise GroupCastError(
+            f"the base layer could be {columns[0].label} or {ordered[0].label}. "
+            "Name the columns by layer, as in layer0_bytes,layer1_bytes."
+        )
+    return ordered
+
+
+def _places(
+    chunk: Column | None, layer: Column | None, sized: list[Column], others: list[Column]
+) -> tuple[Sizes, Sizes]:
+    """Each row's chunk and layer. In a listing of files, their names say which they are."""
+    rows = len(sized[0].cells)
+    if chunk:
+        return chunk.numbers(), layer.numbers() if layer else np.zeros(rows)
+    if layer:
+        raise GroupCastError(f"with a layer column it needs {_LONG_FORM}")
+    for names in (
+        c for c in others if len(sized) == 1 and c not in sized and len(set(c.cells)) > 1
+    ):
+        found = [
+            [mark.findall(cell) for cell in names.cells]
+            for mark in (_CHUNK_IN_NAME, _LAYER_IN_NAME)
+        ]
+        if all(len(set(numbers)) == 1 for marks in found for numbers in marks):
+            chunks, layers = (np.array([one[0] for one in marks], float) for marks in found)
+            return chunks, layers
+        parts = [re.split(r"(\d{1,9})", cell) for cell in names.cells]
+        varied = [part for part in zip(*parts, strict=False) if len(set(part)) > 1]
+        if len(set(map(len, parts))) > 1 or len(varied) != 1 or not varied[0][0].isdecimal():
+            raise GroupCastError(
+                f"{names.label} may tell layers apart. Remove it if the video has one layer; "
+                f"or else give a layer column, {_LONG_FORM}"
+            )
+        return np.array(varied[0], float), np.zeros(rows)
+    return np.arange(rows, dtype=float), np.zeros(rows)
+
+
+def _mbit(column: Column) -> Sizes:
+    if column.cell_unit(units.size_unit):
+        sizes = column.quantities(units.size_unit)
     else:
-        unit = _unit(table, index) or units.MBIT
-        sizes = numbers(table, index, unit) * unit.factor
+        unit = column.unit(units.size_unit) or units.MBIT
+        sizes = column.numbers(unit) * unit.factor
     if not sizes.all():
-        raise table.refusal(int(sizes.argmin()), index, "is no size. Every layer needs some data.")
+        raise column.refusal(int(sizes.argmin()), "is no size. Every layer needs some data.")
     return sizes
 
 
-def _by_chunk(table: Table, values: Sizes, chunk: int | None, layer: int | None) -> Sizes:
+def _by_chunk(table: Table, values: Sizes, chunk_ids: Sizes, layer_ids: Sizes) -> Sizes:
     """The rows put in order of chunk and layer, each of which must be there exactly once."""
-    if chunk is None:
-        return values
-    chunks, chunk_of = np.unique(numbers(table, chunk), return_inverse=True)
-    layer_ids = np.zeros(len(values)) if layer is None else numbers(table, layer)
+    chunks, chunk_of = np.unique(chunk_ids, return_inverse=True)
     layers, layer_of = np.unique(layer_ids, return_inverse=True)
     places = chunk_of * len(layers) + layer_of
     taken, first = np.unique(places, return_index=True)
@@ -128,12 +182,3 @@ def _by_chunk(table: Table, values: Sizes, chunk: int | None, layer: int | None)
             "Add its size."
         )
     return values[first].reshape(len(chunks), -1)
-
-
-def _unit(table: Table, index: int) -> units.Unit | None:
-    in_header = units.size_unit(table.header[index]) if table.header else None
-    return cell_unit(table, index, units.size_unit) or in_header
-
-
-def _words(table: Table, index: int) -> set[str]:
-    return set(units.words(table.header[index])) if table.header else set()

@@ -9,22 +9,21 @@ from rich.progress import Progress, TimeElapsedColumn
 from rich.table import Table
 
 from groupcast_agents.cli.common import (
-    Column,
-    Format,
     JobsOption,
-    RateUnit,
+    LogFlags,
     SchedulerOption,
     SplitOption,
-    TimeUnit,
     TraceScaleOption,
     TracesOption,
     chosen_scenario,
     console,
     errors,
+    takes_log_flags,
 )
 from groupcast_env._io.files import write_atomically
 
 
+@takes_log_flags
 def reproduce(
     out: Annotated[Path, typer.Option(help="The folder to write to.")] = Path("results/paper"),
     traces: TracesOption = None,
@@ -32,13 +31,11 @@ def reproduce(
     split: SplitOption = "test",
     episodes: Annotated[int, typer.Option(min=1, help="How many of the split's episodes.")] = 250,
     episode: Annotated[int, typer.Option(min=0, help="The one that the timeline shows.")] = 0,
-    format: Format = None,
-    time_unit: TimeUnit = None,
-    rate_unit: RateUnit = None,
-    column: Column = None,
     jobs: JobsOption = 1,
     scheduler: SchedulerOption = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace existing files.")] = False,
+    *,
+    log_flags: LogFlags,
 ) -> None:
     """Repeat the paper's evaluation, and write its tables and figures."""
     from groupcast_agents.evaluation import Checkpoints
@@ -48,7 +45,9 @@ def reproduce(
     from groupcast_agents.reproduce.experiments import TABLES, Study, Tables, experiments
     from groupcast_agents.reproduce.figures import FIGURES, SUFFIXES, write_figure
 
-    chosen = chosen_scenario("unlimited", traces=traces, trace_scale=trace_scale, split=split)
+    chosen = chosen_scenario(
+        "unlimited", traces=traces, trace_scale=trace_scale, split=split, **log_flags
+    )
     source = chosen.model_dump(include={"traces", "split", "trace_scale"})
     setting = f"{words.counted(episodes, 'episode')}, {words.source(chosen)}"
     pictures = [name + suffix for name in FIGURES for suffix in SUFFIXES]
@@ -58,13 +57,7 @@ def reproduce(
     bar = Progress(*Progress.get_default_columns()[:3], TimeElapsedColumn(), console=errors)
     with Checkpoints() as kept, bar:
         running = {"processes": jobs, "scheduler": scheduler, "checkpoints": kept}
-        reading = {
-            "format": format,
-            "time_unit": time_unit,
-            "rate_unit": rate_unit,
-            "column": column,
-        }
-        study = Study(source | {"trace_options": reading}, episodes, episode, running)
+        study = Study(source | log_flags, episodes, episode, running)
         task = bar.add_task("", total=len(experiments()) + 1)
         for title, experiment in experiments().items():
             bar.update(task, description=title)

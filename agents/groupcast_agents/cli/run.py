@@ -24,10 +24,10 @@ from groupcast_agents.cli.common import (
 )
 from groupcast_env._io.files import write_atomically
 from groupcast_env.core import Floats
-from groupcast_env.core.sources import is_synthetic
 from groupcast_env.errors import GroupCastError
 from groupcast_env.scenario import Scenario
 from groupcast_env.traces.given import traces_text
+from groupcast_env.traces.profile import is_synthetic
 
 if TYPE_CHECKING:
     from groupcast_agents.evaluation.spec import PolicySpec

@@ -10,25 +10,23 @@ from rich import progress
 from rich.table import Table
 
 from groupcast_agents.cli.common import (
-    Column,
-    Format,
-    RateUnit,
+    LogFlags,
     ScenarioOption,
     SplitOption,
-    TimeUnit,
     TraceScaleOption,
     chosen_scenario,
     console,
     errors,
     refuse_to_replace,
+    takes_log_flags,
 )
 from groupcast_env._io.files import replacing
 from groupcast_env._io.text import printable
 from groupcast_env.errors import GroupCastError
 from groupcast_env.traces import inspection
-from groupcast_env.traces.catalogue import dataset
+from groupcast_env.traces.datasets.catalogue import dataset
 from groupcast_env.traces.logs import load_logs, load_windows
-from groupcast_env.traces.read import Log
+from groupcast_env.traces.parsing import Log
 
 _LISTED_LOGS = 12
 
@@ -41,22 +39,21 @@ Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace what is th
 
 
 @app.command()
+@takes_log_flags
 def inspect(
     path: Logs,
     scenario: ScenarioOption = "unlimited",
     trace_scale: TraceScaleOption = None,
     plot: Annotated[Path | None, typer.Option(help="Also draw to a .png, .svg or .pdf.")] = None,
-    format: Format = None,
-    time_unit: TimeUnit = None,
-    rate_unit: RateUnit = None,
-    column: Column = None,
     overwrite: Overwrite = False,
+    *,
+    log_flags: LogFlags,
 ) -> None:
     """Show how logs are read, what they are like, and whether they suit a scenario."""
-    chosen = chosen_scenario(scenario, trace_scale=trace_scale)
+    chosen = chosen_scenario(scenario, trace_scale=trace_scale, **log_flags)
     refuse_to_replace(plot, overwrite)
-    options = _given(format=format, time_unit=time_unit, rate_unit=rate_unit, column=column)
-    found = load_logs(path, **chosen.trace_options.model_dump() | options)
+    options = chosen.trace_options.model_dump()
+    found = load_logs(path, **options)
     found.warn()
     for (name, units), count in Counter((log.format, log.units) for log in found.logs).items():
         console.print(f"{_count(count)} read as {name}: {units}", soft_wrap=True)
@@ -76,25 +73,24 @@ def inspect(
 
 
 @app.command()
+@takes_log_flags
 def fit(
     path: Logs,
     out: Annotated[Path, typer.Option(help="The profile to write; it ends in .toml.")],
     split: SplitOption = "train",
     trace_scale: Annotated[float, typer.Option(help="Multiplies every bandwidth.")] = 1.0,
-    format: Format = None,
-    time_unit: TimeUnit = None,
-    rate_unit: RateUnit = None,
-    column: Column = None,
     overwrite: Overwrite = False,
+    *,
+    log_flags: LogFlags,
 ) -> None:
     """Fit the synthetic generator to logs, and write a profile to use as --traces."""
     from groupcast_env.traces.fit import fit_profile
 
-    chosen = chosen_scenario("unlimited", split=split, trace_scale=trace_scale)
+    chosen = chosen_scenario("unlimited", split=split, trace_scale=trace_scale, **log_flags)
     if out.suffix.lower() != ".toml":
         raise GroupCastError(f"A profile is known by its ending: name it {out.stem}.toml.")
     refuse_to_replace(out, overwrite)
-    options = _given(format=format, time_unit=time_unit, rate_unit=rate_unit, column=column)
+    options = chosen.trace_options.model_dump()
     windows = load_windows(path, chosen.split, **options)
     source = f"{printable(Path(path).name)}, {split} split, trace_scale {trace_scale:g}"
     with replacing(out) as scratch, errors.status("Fitting"):
@@ -114,15 +110,15 @@ def fetch(
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace damaged logs.")] = False,
 ) -> None:
     """Download a public data set into $GROUPCAST_DATA, or else the user's cache folder."""
-    from groupcast_env.traces.fetch import Fetch, Progress
+    from groupcast_env.traces.datasets.fetch import Fetch, FetchProgress
 
     chosen = dataset(name)
     console.print(f"{chosen.terms} Please cite:\n  {chosen.citation}", soft_wrap=True)
     columns = (progress.BarColumn(), progress.MofNCompleteColumn(), "logs, {task.description}")
     with progress.Progress(*columns, console=errors, transient=True) as bar:
-        task = bar.add_task("starting", total=chosen.logs)
+        task = bar.add_task("starting", total=chosen.files)
 
-        def show(state: Progress) -> None:
+        def show(state: FetchProgress) -> None:
             received = f"{state.received_bytes / 1e6:.1f} MB"
             bar.update(task, completed=state.done, total=state.logs, description=received)
 
@@ -134,10 +130,6 @@ def fetch(
         f"Use them with --traces {name}",
         soft_wrap=True,
     )
-
-
-def _given(**options: str | None) -> dict[str, Any]:
-    return {key: value for key, value in options.items() if value is not None}
 
 
 def _count(logs: int) -> str:

@@ -6,9 +6,9 @@ import unicodedata
 from groupcast_agents.evaluation.metrics import Metric
 from groupcast_agents.evaluation.ranking import Ranking
 from groupcast_agents.evaluation.results import Board, Entry
-from groupcast_env.core.sources import is_synthetic
 from groupcast_env.scenario import Scenario
 from groupcast_env.traces.given import traces_text
+from groupcast_env.traces.profile import is_synthetic
 
 FORMAT = 1
 STAMP = f"GroupCast leaderboard, format {FORMAT}"

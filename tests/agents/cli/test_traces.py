@@ -54,9 +54,10 @@ def test_fit_writes_a_profile_of_the_scaled_logs(run, tmp_path):
     assert np.mean(Profile.load(tmp_path / "p.toml").kinds[0].mean_mbps) == pytest.approx(4)
 
 
-def test_the_shipped_profile_is_what_fit_writes(run, real_data, tmp_path):
-    assert run("traces fit hsdpa --split train --trace-scale 1.6 --out p.toml")[0] == 0
-    made, shipped = map(Profile.load, (tmp_path / "p.toml", package_data("traces/synthetic.toml")))
+def test_a_shipped_profile_is_what_fit_writes(run, real_data, tmp_path):
+    assert run("traces fit ucc5g --out p.toml")[0] == 0
+    made = Profile.load(tmp_path / "p.toml")
+    shipped = Profile.load(package_data("traces/synthetic-ucc5g.toml"))
     assert made.source == shipped.source
     # The other numbers come from a search, whose path may depend on the machine's arithmetic.
     for ours, theirs in zip(made.kinds, shipped.kinds, strict=True):

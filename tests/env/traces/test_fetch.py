@@ -6,12 +6,10 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 import pytest
 
 from groupcast_env import GroupCastError
-from groupcast_env.traces.catalogue import Dataset, dataset, digest
-from groupcast_env.traces.download import Patience
-from groupcast_env.traces.fetch import Fetch
+from groupcast_env.traces.datasets.catalogue import Dataset, dataset
+from groupcast_env.traces.datasets.download import Patience
+from groupcast_env.traces.datasets.fetch import Fetch
 from groupcast_env.traces.logs import load_windows
-from groupcast_env.traces.options import TraceOptions
-from groupcast_env.traces.read import parse_log
 from tests.env.traces.samples import ghent, hsdpa, write, zipped
 
 LOGS = {"bus/a.log": hsdpa([1, 2, 3]).encode(), "tram/b.log": hsdpa([4, 5, 6]).encode()}
@@ -64,12 +62,13 @@ def server(data):
 
 
 def local_set(server, name="hsdpa"):
-    keys = {"archive": "all.zip"}
-    if name == "hsdpa":
-        spans = {path: parse_log(raw, path, TraceOptions()) for path, raw in LOGS.items()}
-        keys = {"digests": {path: digest(log) for path, log in spans.items()}}
     addresses = (f"{server.url}/main/", f"{server.url}/mirror/")
-    return Dataset(name=name, citation="", terms="", addresses=addresses, logs=2, **keys)
+    keys = {"name": name, "citation": "", "terms": "", "addresses": addresses, "files": 2}
+    bare = Dataset(**keys, options={"format": name})
+    if name == "ghent":
+        return bare.model_copy(update={"archive": "all.zip"})
+    digests = {path: bare.digest_and_logs(path, raw)[0] for path, raw in LOGS.items()}
+    return bare.model_copy(update={"digests": digests})
 
 
 def fetch(server, name="hsdpa", source=None, overwrite=False, silence_s=20):

@@ -16,7 +16,7 @@ def logs_of(*arguments, **options):
 
 
 def test_the_benchmark_has_its_published_windows(real_data):
-    counts = {"all": 1030, "test": 186, "train": 844, "validation": 172}
+    counts = {"all": 1030, "test": 186, "train": 842, "validation": 172, "fit": 670}
     assert {split: len(load_windows("hsdpa", split)) for split in counts} == counts
     assert {len(window.mbps) for window in load_windows("hsdpa", "all", 900)} == {360}
     assert not set(logs_of("hsdpa", "test")) & set(logs_of("hsdpa", "train"))

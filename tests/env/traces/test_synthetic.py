@@ -63,9 +63,10 @@ def test_the_papers_policies_fare_as_on_real_links(scenario, name, real_data):
     assert skips == pytest.approx(real_skips, rel=1 / 3)
 
 
-def test_the_shipped_profile_is_the_fit_to_the_training_split(real_data):
+def test_the_shipped_profile_is_the_fit_to_the_logs_outside_the_test_split(real_data):
     shipped = Profile.load(package_data("traces", "synthetic.toml"))
-    fitted = fit_profile(load_windows("hsdpa", "train"), 1.6)
+    tested = {window.log for window in load_windows("hsdpa", "test")}
+    fitted = fit_profile([w for w in load_windows("hsdpa", "all") if w.log not in tested], 1.6)
     for ours, theirs in zip(shipped.kinds, fitted.kinds, strict=True):
         assert ours.mean_mbps + ours.levels == pytest.approx(theirs.mean_mbps + theirs.levels, 1e-3)
 
@@ -103,5 +104,5 @@ def test_a_fit_recovers_the_mean_and_outages_of_on_off_links(tmp_path):
 
 def test_a_profile_from_a_newer_release_is_refused(tmp_path):
     (tmp_path / "new.toml").write_text("format = 2\n[[kinds]]\nmean_mbps = [1]\nlevels = [1]\n")
-    with pytest.raises(GroupCastError, match=r"new\.toml.*Upgrade"):
+    with pytest.raises(GroupCastError, match=r"new\.toml.*upgrade"):
         links(1, traces=tmp_path / "new.toml")

@@ -39,7 +39,7 @@ def test_long_and_wide_files_give_mbit_and_imply_the_other_keys(text, tmp_path):
         (LONG.replace("\n1,", "\n2,"), "chunk 1 is missing"),
         (LONG + "0,16,5\n", "line 6 repeats"),
         (LONG.replace("250000", "0"), "line 3.*no size"),
-        (LONG.replace("250000", "-1"), "line 3.*negative"),
+        (LONG.replace("250000", "-1"), "line 3.*from 0 up"),
         (LONG.replace(",", ";").replace("000\n", ".000\n"), "line 2.*thousands separator"),
     ],
 )

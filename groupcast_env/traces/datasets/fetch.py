@@ -7,18 +7,18 @@ from pathlib import Path
 from typing import TypeVar
 
 from groupcast_env._io.files import write_atomically
-from groupcast_env._io.text import naming, printable, read_bytes, user_path
+from groupcast_env._io.text import naming, printable, user_path
 from groupcast_env.errors import GroupCastError
-from groupcast_env.traces.catalogue import Dataset, by_file_name
 from groupcast_env.traces.collect import Collection, collect, list_files
-from groupcast_env.traces.download import Patience, download
+from groupcast_env.traces.datasets.catalogue import Dataset, by_file_name, file_name
+from groupcast_env.traces.datasets.download import Patience, download
 from groupcast_env.traces.read import listed
 
 T = TypeVar("T")
 
 
 @dataclass
-class Progress:
+class FetchProgress:
     """How far a fetch has come."""
 
     logs: int
@@ -34,23 +34,24 @@ class Fetch:
         self,
         dataset: Dataset,
         source: str | None = None,
-        report: Callable[[Progress], None] = lambda progress: None,
+        report: Callable[[FetchProgress], None] = lambda progress: None,
         patience: Patience = Patience(),  # noqa: B008  (it is frozen)
     ) -> None:
         self._dataset, self._report, self._patience = dataset, report, patience
         self._sources = list(dataset.addresses) if source is None else [source]
-        self._progress = Progress(dataset.logs)
+        self._progress = FetchProgress(dataset.files)
         self._bundles: dict[str, dict[str, bytes]] = {}
 
-    def run(self, overwrite: bool = False) -> Progress:
+    def run(self, overwrite: bool = False) -> FetchProgress:
         """Get the logs that are missing. With `overwrite`, replace those that are damaged too."""
         folder = self._dataset.folder
         present = folder.is_dir() and any(folder.iterdir())
         target = folder if present else folder.with_name(f".{folder.name}.partial")
-        here = by_file_name(list_files(target)[0]) if target.is_dir() else {}
+        places = by_file_name(list_files(target)[0]) if target.is_dir() else {}
+        here = by_file_name(collect(target).files) if places else {}
         paths = list(self._dataset.digests) or self._names_in_archive(here if present else {})
-        sound = {path for path in paths if self._is_sound(path, here.get(Path(path).name))}
-        damaged = [path for path in paths if path not in sound and Path(path).name in here]
+        sound = {path for path in paths if self._is_sound(path, here.get(file_name(path)))}
+        damaged = [path for path in paths if path not in sound and file_name(path) in here]
         if damaged and present and not overwrite:
             raise GroupCastError(
                 f"In {folder}, these differ from the published logs: {listed(damaged)}. "
@@ -58,7 +59,7 @@ class Fetch:
             )
         self._progress.logs, self._progress.done = len(paths), len(sound)
         for path in (path for path in paths if path not in sound):
-            write_atomically(here.get(Path(path).name, target / path), self._obtain(path))
+            write_atomically(places.get(file_name(path), target / path), self._obtain(path))
             self._progress.done += 1
             self._progress.fetched += 1
             self._report(self._progress)
@@ -66,15 +67,15 @@ class Fetch:
             _publish(target, folder)
         return self._progress
 
-    def _is_sound(self, path: str, file: Path | None) -> bool:
+    def _is_sound(self, path: str, raw: bytes | None) -> bool:
         try:
-            return file is not None and bool(self._dataset.verified(path, read_bytes(file)))
+            return raw is not None and self._dataset.verified(path, raw) is not None
         except GroupCastError:
             return False
 
-    def _names_in_archive(self, here: dict[str, Path]) -> list[str]:
+    def _names_in_archive(self, here: dict[str, bytes]) -> list[str]:
         """The logs of a set whose names the catalogue lacks, all checked before any is written."""
-        if len(here) >= self._dataset.logs:
+        if len(here) >= self._dataset.files:
             return list(here)
 
         def names(source: str) -> list[str]:
@@ -87,9 +88,9 @@ class Fetch:
 
     def _obtain(self, path: str) -> bytes:
         def verified(source: str) -> bytes:
-            if _is_url(source) and not (self._dataset.archive or _is_zip(source)):
+            if _is_url(source) and not (self._dataset.archive or _is_archive(source)):
                 raw = self._download(source, path)
-            elif not (raw := self._bundle(source).get(Path(path).name, b"")):
+            elif not (raw := self._bundle(source).get(file_name(path), b"")):
                 raise GroupCastError("it is not there.")
             self._dataset.verified(path, raw)
             return raw
@@ -115,16 +116,19 @@ class Fetch:
         if source not in self._bundles:
             if _is_url(source):
                 found = Collection()
-                raw = self._download(source, "" if _is_zip(source) else self._dataset.archive or "")
-                if not raw.startswith(b"PK"):
+                raw = self._download(
+                    source, "" if _is_archive(source) else self._dataset.archive or ""
+                )
+                if not raw.startswith((b"PK", b"\x1f\x8b")):
                     raise GroupCastError("the reply is not a zip archive; it may be an error page.")
                 found.add("", raw)
             else:
                 found = collect(user_path(source))
-            files = by_file_name(found.files)
-            self._bundles[source] = {name: files[name] for name in files if _is_log_file(name)}
+            files, known = by_file_name(found.files), set(map(file_name, self._dataset.digests))
+            wanted = known.__contains__ if known else _is_log_file
+            self._bundles[source] = {name: files[name] for name in files if wanted(name)}
         if not self._bundles[source]:
-            raise GroupCastError("it holds no .log files.")
+            raise GroupCastError("it holds none of the set's files.")
         return self._bundles[source]
 
     def _download(self, address: str, path: str) -> bytes:
@@ -151,8 +155,8 @@ def _is_url(source: str) -> bool:
     return source.lower().startswith(("http://", "https://"))
 
 
-def _is_zip(source: str) -> bool:
-    return source.lower().partition("?")[0].endswith(".zip")
+def _is_archive(source: str) -> bool:
+    return source.lower().partition("?")[0].endswith((".zip", ".tar.gz", ".tgz"))
 
 
 def _is_log_file(name: str) -> bool:

@@ -8,17 +8,23 @@ import numpy as np
 
 from groupcast_env._io import units
 from groupcast_env.errors import GroupCastError
-from groupcast_env.traces.options import TraceOptions, option
-from groupcast_env.traces.spans import Spans, Values, from_samples, from_steps
-from groupcast_env.traces.text_formats import could_be_mbps
+from groupcast_env.traces.formats import guesses
+from groupcast_env.traces.formats.hints import DoubtError
+from groupcast_env.traces.formats.log_file import LogFile
+from groupcast_env.traces.formats.samples import Samples
+from groupcast_env.traces.spans import Spans, Values, from_steps
 
-MAGIC = b"\x93NUMPY"
 MAX_NUMBERS = 10_000_000
 
 
-def read_npy(raw: bytes, options: TraceOptions) -> Spans:
+def recognises(file: LogFile) -> bool:
+    """Whether it starts as NumPy's files do."""
+    return file.raw.startswith(b"\x93NUMPY")
+
+
+def read(file: LogFile) -> list[Spans]:
     """A vector of rates, or two columns of times and rates."""
-    array = _array(raw)
+    array, options = _array(file.raw), file.options
     if 1 in array.shape:
         array = array.ravel()
     if array.ndim != 1 and array.shape[1:] != (2,):
@@ -31,21 +37,20 @@ def read_npy(raw: bytes, options: TraceOptions) -> Spans:
         raise GroupCastError(f"{_where(at[0])} is {array[at]}, not a number from 0 up. Correct it.")
     if array.ndim == 2:
         if not (options.time and options.rate):
-            raise GroupCastError(
-                "its two columns have no units. If they are times and rates, set both, as in "
-                f"{option('time_unit', 's')} and {option('rate_unit', 'Mbit/s')}."
-            )
+            time_unit = options.time_unit or guesses.time_guess(np.abs(np.diff(array[:, 0])))
+            rate_unit = options.rate_unit or guesses.rate_guess(array[:, 1], time_unit)
+            reason = "its two columns may be times and rates, but have no units."
+            raise DoubtError(reason, time_unit=time_unit, rate_unit=rate_unit)
         times_s, mbps = array[:, 0] * options.time.factor, array[:, 1] * options.rate.factor
+        clock_s = 0.0 if guesses.unix_unit(times_s[0]) is units.SECOND else None
         said = f"{options.time.name} and {options.rate.name}"
-        return from_samples(times_s, mbps, _where, "npy", said)
-    if not options.rate and not could_be_mbps(array):
-        raise GroupCastError(
-            f"its rates reach {array.max():g}, so they may not be Mbit/s. "
-            f"Set the unit, as in {option('rate_unit', 'kbit/s')}."
-        )
+        return Samples(times_s, mbps, _where, said, clock_s=clock_s).logs(file)
+    if not options.rate and not guesses.could_be_mbps(array):
+        reason = f"its rates reach {array.max():g}, so they may not be Mbit/s."
+        raise DoubtError(reason, rate_unit=guesses.rate_guess(array))
     rate, step = options.rate or units.MBPS, options.time or units.SECOND
     said = f"{rate.name}, one value every {step.name}"
-    return from_steps(np.full(len(array), step.factor), array * rate.factor, _where, "npy", said)
+    return [from_steps(np.full(len(array), step.factor), array * rate.factor, _where, said)]
 
 
 def _array(raw: bytes) -> Values:
