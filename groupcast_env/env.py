@@ -235,7 +235,7 @@ class GroupCastEnv(BaseEnv):
             from groupcast_env.render import Viewer
 
             self._viewer = Viewer(self.render_mode)
-        return self._viewer.show(self.scenario, self.view(), self._simulator.bandwidth(0))
+        return self._viewer.show(self.scenario, self.view(), *self._simulator.future(0))
 
     def close(self) -> None:
         """Close the window, if there is one."""

@@ -202,10 +202,9 @@ class GroupCastVectorEnv(OwnsArrays, PlainSpec, VectorEnv[Observation, Any, Any]
             from groupcast_env.render import Viewer
 
             self._viewer = Viewer(self.render_mode)
-        simulator = self._simulator
         return tuple(
             self._viewer.show(
-                simulator.known.scenario_of(at), self.view(at), simulator.bandwidth(at)
+                self.known.scenario_of(at), self.view(at), *self._simulator.future(at)
             )
             for at in range(self.num_envs)
         )

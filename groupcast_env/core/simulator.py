@@ -116,6 +116,10 @@ class Simulator(OwnsArrays):
             absences.append(tuple(zip(times_s[::2], times_s[1::2], strict=False)))
         return absences
 
+    def future(self, index: int) -> tuple[Floats, list[Spells]]:
+        """An episode's bandwidth and absences."""
+        return self.bandwidth(index), self.away(index)
+
     def logs(self, index: int) -> list[str | None]:
         """The log that each link of an episode replays, or None where it replays none."""
         windows = self.network.windows[index, : len(self.known.scenario_of(index).links)]

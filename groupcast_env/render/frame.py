@@ -8,14 +8,23 @@ from PIL import Image
 from groupcast_env.core.state import NONE
 from groupcast_env.render import palette
 from groupcast_env.render.canvas import Canvas, shortened, text_width, tint
-from groupcast_env.render.palette import EMPTY, GRID, INK, MUTED, PAPER, SKIP, STALL, link_colour
+from groupcast_env.render.palette import (
+    AWAY,
+    EMPTY,
+    GRID,
+    INK,
+    MUTED,
+    PAPER,
+    SKIP,
+    STALL,
+    link_colour,
+)
 from groupcast_env.render.scene import (
     Scene,
     cap_share,
     cap_text,
-    layer_name,
+    cell_text,
     request_share,
-    request_text,
 )
 
 WIDTH = 768
@@ -67,22 +76,22 @@ class _Frame:
         text(_RIGHT, 22, f"{self.view.time_s:.1f} s", align=1, size_px=18)
         who = f"{links} phones' links fetch" if links > 1 else "One link fetches"
         miss = "it is skipped" if self.scene.scenario.mode == "skip" else "the video stalls"
-        text(
-            _MARGIN,
-            48,
-            f"{who} one video. A chunk needs its base layer in time, or {miss}. "
-            "More layers look better.",
-            MUTED,
-        )
+        need, more = "its base layer", "More layers"
+        if self.video.is_plain:
+            need, more = "one level", "Higher levels"
+        words = f"{who} one video. A chunk needs {need} in time, or {miss}. {more} look better."
+        text(_MARGIN, 48, words, MUTED)
 
     def grid(self) -> None:
-        canvas, view, y = self.canvas, self.view, _GRID_TOP - 17
+        canvas, view = self.canvas, self.view
+        y: float = _GRID_TOP - 17
         now = "viewer left" if self.scene.left else "stalled" if view.stalled else "now"
         canvas.text(_LEFT, y, "Played", bold=True)
         canvas.text(_NOW, y, now, align=0.5, bold=True)
         canvas.text(_RIGHT, y, "Coming up, coloured by link", align=1, bold=True)
         for layer in range(self.video.layers):
-            canvas.text(_MARGIN, self.grid_bottom - (layer + 0.5) * _CELL_HEIGHT, layer_name(layer))
+            y = self.grid_bottom - (layer + 0.5) * _CELL_HEIGHT
+            canvas.text(_MARGIN, y, self.scene.layer_name(layer))
         canvas.text(_MARGIN, self.grid_bottom + 9, "chunk", MUTED, size_px=_SMALL_PX)
         canvas.clip = (_LEFT, _RIGHT)
         first = int(np.searchsorted(view.due_s, self.earliest_s - self.video.chunk_s))
@@ -98,7 +107,7 @@ class _Frame:
             self.column(min(left - stalled_s * self.px_per_s, left - 4), left - 2, STALL, "stall")
         if chunk >= view.window.start or view.top_layer[chunk] >= 0:
             for layer in range(self.video.layers):
-                self.cell(chunk, layer, left, right)
+                self.piece(chunk, layer, left, right)
         elif self.scene.left:
             return
         else:
@@ -112,15 +121,18 @@ class _Frame:
         self.canvas.box(left, _GRID_TOP, right, self.grid_bottom - 2, colour)
         self.label(left, right, (_GRID_TOP + self.grid_bottom) / 2, word, colour)
 
-    def cell(self, chunk: int, layer: int, left: float, right: float) -> None:
+    def piece(self, chunk: int, layer: int, left: float, right: float) -> None:
         view, box = self.view, self.canvas.box
         top = self.grid_bottom - (layer + 1) * _CELL_HEIGHT
         bottom, source = top + _CELL_HEIGHT - 2, int(view.delivered_by[chunk, layer])
+        covered = self.scene.is_covered(chunk, layer)
         if source != NONE:
-            wasted = chunk < view.window.start and layer > view.top_layer[chunk]
+            wasted = covered or (chunk < view.window.start and layer > view.top_layer[chunk])
             colour = tint(link_colour(source), FAINT) if wasted else link_colour(source)
             box(left, top, right, bottom, colour)
             self.label(left, right, (top + bottom) / 2, "wasted" if wasted else str(source), colour)
+        elif covered:
+            box(left, top - 2, right, bottom, link_colour(self.scene.source(chunk, layer)))
         elif view.in_flight[chunk, layer]:
             self.requests(chunk, layer, left, top, right)
         elif chunk >= view.window.start:
@@ -164,9 +176,11 @@ class _Frame:
         canvas.text(_MARGIN + 17, y, f"link {number}")
         canvas.text(_MARGIN, top + 28, limit, MUTED, size_px=_SMALL_PX)
         self.bandwidth(number, top + _ROW_HEIGHT - 4)
-        canvas.text(_NOW + 10, top + 19, self.scene.bandwidth_text(number))
+        cell = shortened(cell_text(link), _REQUEST_LEFT - _NOW - 16, _SMALL_PX, False)
+        canvas.text(_NOW + 10, top + (12 if cell else 19), self.scene.bandwidth_text(number))
+        canvas.text(_NOW + 10, top + 28, cell, MUTED, size_px=_SMALL_PX)
         bars = (
-            (_REQUEST_LEFT, request_text(link), request_share(link), link.request is not None),
+            (_REQUEST_LEFT, self.scene.request_text(link), request_share(link), bool(link.request)),
             (_CAP_LEFT, cap_text(link), cap_share(link), math.isfinite(link.cap_mbit)),
         )
         for left, words, share, shown in bars:
@@ -181,6 +195,10 @@ class _Frame:
         for second in range(max(math.floor(self.earliest_s), 0), len(past_mbps)):
             top = bottom - past_mbps[second] * px_per_mbps
             canvas.box(self.x_of(second), top, self.x_of(second + 1), bottom, link_colour(number))
+        for spell in self.scene.past_away[number]:
+            left, right = map(self.x_of, spell)
+            canvas.box(left, bottom - _ROW_HEIGHT + 6, right, bottom, AWAY)
+            self.label(left, right, bottom - _ROW_HEIGHT / 2 + 3, "away", AWAY)
         canvas.box(_LEFT, bottom, _NOW, bottom + 1, GRID)
         canvas.clip = (0, WIDTH)
 

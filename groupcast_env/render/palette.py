@@ -17,6 +17,7 @@ POLICY_COLOURS = (*LINK_COLOURS[:5], "#D55E00", "#332288", "#999933", "#882255",
 
 SKIP = "#D55E00"
 STALL = "#000000"
+AWAY = "#DDDDDD"
 
 INK = "#222222"  # text
 MUTED = "#666666"  # lesser text, and axes

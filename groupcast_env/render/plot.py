@@ -4,15 +4,15 @@ import math
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from groupcast_env._io.files import replacing
 from groupcast_env.errors import GroupCastError
-from groupcast_env.render.palette import INK, SKIP, STALL, link_colour
+from groupcast_env.render.palette import AWAY, INK, SKIP, STALL, link_colour
 from groupcast_env.render.recording import Recording, scene_of
-from groupcast_env.render.scene import Scene, cap_text, layer_name
+from groupcast_env.render.scene import Scene, cap_text, cell_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -63,7 +63,7 @@ def _draw_layers(axes: "Axes", scene: Scene) -> None:
     view, layers, chunk_s = scene.view, scene.video.layers, scene.video.chunk_s
     for layer in range(layers):
         chunks = np.flatnonzero(view.top_layer >= layer)
-        colours = [link_colour(link) for link in view.delivered_by[chunks, layer]]
+        colours = [link_colour(scene.source(chunk, layer)) for chunk in chunks]
         spans = [(due_s, chunk_s) for due_s in view.due_s[chunks]]
         axes.broken_barh(spans, (layer + 0.04, 0.92), facecolors=colours, antialiased=False)
     if scene.scenario.mode == "skip":
@@ -73,7 +73,7 @@ def _draw_layers(axes: "Axes", scene: Scene) -> None:
         word, colour, late = "stalled", STALL, view.stalled_s > 0
         spans = list(zip((view.due_s - view.stalled_s)[late], view.stalled_s[late], strict=True))
     axes.broken_barh(spans, (layers + 0.25, 0.6), color=colour, linewidth=0.5)
-    axes.set_yticks(np.arange(layers + 1) + 0.5, [*map(layer_name, range(layers)), word])
+    axes.set_yticks(np.arange(layers + 1) + 0.5, [*map(scene.layer_name, range(layers)), word])
     axes.tick_params("y", length=0, labelsize=min(9, 80 / layers))
     axes.set_ylim(0, layers + 1)
 
@@ -81,8 +81,12 @@ def _draw_layers(axes: "Axes", scene: Scene) -> None:
 def _draw_link(axes: "Axes", scene: Scene, number: int, peak_mbps: float) -> None:
     link = scene.view.links[number]
     axes.stairs(scene.past_mbps[number], fill=True, color=link_colour(number))
-    notes = filter(None, [f"link {number}", scene.limit_text(link), f"used {cap_text(link)}"])
-    axes.text(0.005, 1, ", ".join(notes), color=INK, size=9, va="top", transform=axes.transAxes)
+    spans = [(from_s, to_s - from_s) for from_s, to_s in scene.past_away[number]]
+    axes.broken_barh(spans, (0, peak_mbps), color=AWAY, linewidth=0)
+    notes = [f"link {number}", scene.limit_text(link), cell_text(link)[:40]]
+    notes += [f"used {cap_text(link)}", "away where grey" if spans else ""]
+    style: dict[str, Any] = {"color": INK, "size": 9, "va": "top", "parse_math": False}
+    axes.text(0.005, 1, ", ".join(filter(None, notes)), transform=axes.transAxes, **style)
     axes.set_ylim(0, 1.3 * peak_mbps)
     axes.set_yticks([0, math.floor(peak_mbps) or round(peak_mbps, 3)])
     axes.set_ylabel("Mbit/s", size=9)

@@ -12,6 +12,7 @@ from groupcast_env.core.kernels import KEEP, run_until
 from groupcast_env.core.known import KnownState
 from groupcast_env.core.network import Network
 from groupcast_env.errors import GroupCastError
+from groupcast_env.link import Spells
 from groupcast_env.render.scene import Scene
 from groupcast_env.scenario import Scenario
 from groupcast_env.view import View
@@ -30,11 +31,12 @@ class Recording:
     end: View
     metrics: dict[str, Any]
     illegal_actions: int
+    away: tuple[Spells, ...] = ()  # each link's absences
 
 
 def scene_of(recording: Recording, view: View) -> Scene:
     """The scene of one of a recording's views."""
-    return Scene(recording.scenario, view, recording.bandwidth)
+    return Scene(recording.scenario, view, recording.bandwidth, recording.away)
 
 
 def record(
@@ -68,9 +70,8 @@ def record(
             camera.replay(before, simulator.network, int(action), info["time_s"])
     end = inner.view()
     views = camera.finish(end) if camera else ()
-    return Recording(
-        inner.scenario, inner.future_bandwidth(), views, end, info["metrics"], illegal_actions
-    )
+    bandwidth, away = inner.future_bandwidth(), tuple(inner.future_away())
+    return Recording(inner.scenario, bandwidth, views, end, info["metrics"], illegal_actions, away)
 
 
 class _Camera:

@@ -5,7 +5,7 @@ from rich.style import Style
 
 from groupcast_env.core.state import NONE
 from groupcast_env.render.palette import SKIP, link_colour
-from groupcast_env.render.scene import Scene, cap_text, layer_name, request_share, request_text
+from groupcast_env.render.scene import Scene, cap_text, cell_text, request_share
 
 _LEVELS = "▁▂▃▄▅▆▇█"
 _MOST_SECONDS, _MOST_CHUNKS, _MOST_PLAYED = 12, 10, 70  # what fits in 80 columns
@@ -23,6 +23,7 @@ def draw_text(scene: Scene, coloured: bool) -> str:
         *map(painter.link, range(len(view.links))),
         "",
         "2 delivered by link 2   (2) in flight   . missing   x skipped   | stall",
+        *["^ below the level that the chunk has"] * scene.video.is_plain,
     ]
     return "".join(f"{line.rstrip()}\n" for line in lines)
 
@@ -55,23 +56,25 @@ class _Painter:
         due_in_s = [max(view.due_s[chunk] - view.time_s, 0) for chunk in chunks]
         return [
             *(
-                f"{layer_name(layer):9}" + "".join(self.cell(chunk, layer) for chunk in chunks)
+                f"{self.scene.layer_name(layer):9}"
+                + "".join(self.piece(chunk, layer) for chunk in chunks)
                 for layer in reversed(range(self.scene.video.layers))
             ),
             "chunk    " + "".join(f"{chunk:^6}" for chunk in chunks) + f"+{more} more" * (more > 0),
             "due in s " + "".join(f"{seconds:^6.1f}" for seconds in due_in_s),
         ]
 
-    def cell(self, chunk: int, layer: int) -> str:
+    def piece(self, chunk: int, layer: int) -> str:
         if (source := int(self.view.delivered_by[chunk, layer])) != NONE:
             return self.paint(f"{source:^6}", link_colour(source))
         if not (carriers := self.scene.carriers(chunk, layer)):
-            return f"{'.':^6}"
+            return ("^" if self.scene.is_covered(chunk, layer) else ".").center(6)
         return self.paint(f"({','.join(map(str, carriers))})".center(6), link_colour(carriers[0]))
 
     def link(self, number: int) -> str:
         link, scene = self.view.links[number], self.scene
         chart = "".join(map(_level, scene.past_mbps[number, -_MOST_SECONDS:] / scene.peak_mbps))
-        doing = request_text(link) + (f" {request_share(link):.0%}" if link.request else "")
+        doing = scene.request_text(link) + (f" {request_share(link):.0%}" if link.request else "")
         start = self.paint(f"link {number:<3} {chart:>{_MOST_SECONDS}}", link_colour(number))
-        return f"{start} {scene.bandwidth_text(number):>11}  {doing:23} {cap_text(link)}"
+        notes = ", ".join(filter(None, [cap_text(link), cell_text(link)[:40]]))
+        return f"{start} {scene.bandwidth_text(number):>11}  {doing:23} {notes}"

@@ -3,6 +3,7 @@
 import os
 import sys
 import time
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 
 from groupcast_env._jit import Floats
 from groupcast_env.core.arguments import RENDER_METADATA
+from groupcast_env.link import Spells
 from groupcast_env.render.frame import draw_frame
 from groupcast_env.render.scene import Scene
 from groupcast_env.render.text import draw_text
@@ -26,9 +28,11 @@ class Viewer:
         self._mode = mode
         self._window = _open_window() if mode == "human" else None
 
-    def show(self, scenario: Scenario, view: View, bandwidth: Floats) -> Any:
+    def show(
+        self, scenario: Scenario, view: View, bandwidth: Floats, away: Sequence[Spells] = ()
+    ) -> Any:
         """An RGB array, or text; in human mode nothing, once the frame has been shown."""
-        scene, coloured = Scene(scenario, view, bandwidth), not os.environ.get("NO_COLOR")
+        scene, coloured = Scene(scenario, view, bandwidth, away), not os.environ.get("NO_COLOR")
         if self._mode == "rgb_array":
             return np.array(draw_frame(scene))
         if self._mode == "ansi":

@@ -11,7 +11,7 @@ import pytest
 from hypothesis import given, settings
 
 from groupcast_env import GroupCastEnv
-from groupcast_env.render.palette import SKIP, STALL, link_colour
+from groupcast_env.render.palette import AWAY, SKIP, STALL, link_colour
 from tests.env.playing import Hand, first_legal, play
 from tests.strategies import cases
 
@@ -154,3 +154,35 @@ def test_record_video_writes_a_frame_for_each_step(tmp_path):
     with moviepy.VideoFileClip(tmp_path / "videos" / "rl-video-episode-0.mp4") as clip:
         assert tuple(clip.size) == (width, height)
         assert round(clip.duration * clip.fps) == len(steps)
+
+
+def plain_in_a_cell(render_mode):
+    """At 5 s: chunk 0 played at level 2, over a level 0. Link 1 left at 2 s, for good."""
+    links = [{"cell": "home\x1b[2J"}, {"away": [[2, 99]]}]
+    hand = Hand(8, 1, links=links, video={"coding": "plain"}, render_mode=render_mode)
+    hand.fetch(0, 0)
+    hand.wait()
+    hand.fetch(0, 2)
+    hand.wait()
+    hand.fetch(1, 1)
+    hand.wait_until(5)
+    return hand
+
+
+def test_text_shows_levels_cells_and_absence(monkeypatch):
+    monkeypatch.setenv("NO_COLOR", "1")
+    lines = [" ".join(line.split()) for line in plain_in_a_cell("ansi").env.render().splitlines()]
+    assert lines[0] == "5.0 s: 0 of 1 chunks skipped, mean rate 4.00 Mbit/s"
+    assert lines[3:6] == ["level 2 . .", "level 1 0 .", "level 0 ^ ."]
+    assert lines[9].endswith("idle 14 Mbit, no cap, cell home\\x1b[2J")
+    assert lines[10].endswith("away 0 Mbit, no cap")
+
+
+def test_a_frame_shows_past_absences_and_no_later_one():
+    def frame(away):
+        hand = Hand(1, 1, links=[{}, {"away": away}], render_mode="rgb_array")
+        hand.wait_until(3)
+        return hand.env.render()
+
+    assert area(frame([[1, 2]]), AWAY) > area(frame([]), AWAY) + 300
+    assert np.array_equal(frame([[1, 4]]), frame([[1, 5], [6, 7]]))
