@@ -53,6 +53,16 @@ def test_an_edit_two_imports_away_recompiles_and_nothing_else_does(package):
     assert run(ASK, package.parent) == ("2", True)
 
 
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+def test_an_emptied_cache_file_costs_one_compilation(package, suffix):
+    cache = {"NUMBA_CACHE_DIR": str(package / "cache")}
+    run(ASK, package.parent, **cache)
+    (stored,) = package.rglob(f"*.{suffix}")
+    stored.write_bytes(b"")
+    assert run(ASK, package.parent, **cache) == ("1", True)
+    assert run(ASK, package.parent, **cache) == ("1", False)
+
+
 def test_it_runs_with_no_writable_cache_folder(package):
     # A file where each folder should be stops even root.
     blocked = package / "__pycache__"

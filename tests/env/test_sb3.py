@@ -4,11 +4,16 @@ import pytest
 
 pytest.importorskip("sb3_contrib")
 
+import gymnasium as gym
 import torch
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import A2C, DQN, PPO
 from stable_baselines3.common.env_util import make_vec_env
+from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv
+
+from groupcast_env.wrappers import FlatInfo
+from tests.env.playing import SHORT, play
 
 ALGORITHMS = {
     PPO: {"n_steps": 64, "n_epochs": 1},
@@ -49,3 +54,8 @@ def test_an_algorithm_learns_across_episode_ends(env, algorithm):
     assert not after.equal(before)
     assert len(model.ep_info_buffer) >= 2
     assert any(illegal) == (algorithm is not MaskablePPO)
+
+
+def test_monitor_records_a_metric_through_flat_info():
+    env = Monitor(FlatInfo(gym.make("GroupCast-v0", video=SHORT)), info_keywords=("skip_pct",))
+    assert play(env, lambda *_: 0, seed=0)[-1].info["episode"]["skip_pct"] == 100

@@ -194,3 +194,40 @@ def test_bad_input_is_named(call, message):
     env.reset(seed=0)
     with pytest.raises(GroupCastError, match=message):
         call(env)
+
+
+@pytest.mark.parametrize("mode", MODES)
+def test_max_episode_steps_truncates_as_time_limit_does(mode):
+    keys = {"scenario": MIXED, "max_episode_steps": 9}
+    native = gym.make_vec("GroupCast-v0", COUNT, autoreset_mode=mode, **keys)
+    sync = gym.make_vec("GroupCast-v0", COUNT, "sync", {"autoreset_mode": mode}, **keys)
+    assert_same(native.reset(seed=0), sync.reset(seed=0))
+    results = run(native, 40)
+    assert sum(truncated.sum() for *_, truncated, _ in results) > COUNT
+    assert_same(results, run(sync, 40))
+
+
+def test_with_autoreset_disabled_the_caller_starts_the_ended_copies():
+    def results(env):
+        yield env.reset(seed=0)
+        for seed in range(60):
+            yield (result := run(env, 1, seed)[0])
+            if result[2].any():
+                yield env.reset(options={"reset_mask": result[2].copy()})
+
+    ours, theirs = (list(results(env)) for env in pair(mode=AutoresetMode.DISABLED))
+    assert len(ours) > 61 + COUNT
+    assert_same(ours, theirs)
+
+
+@pytest.mark.parametrize(
+    "name", ["action_masks", "scenario", "future_bandwidth", "future_away", "np_random_seed"]
+)
+def test_call_and_get_attr_ask_each_copy(name):
+    native, sync = pair()
+    for env in (native, sync):
+        env.reset(seed=11)
+        run(env, 3)
+    assert_same(native.call(name), sync.call(name))
+    assert_same(native.get_attr(name), sync.get_attr(name))
+    assert native.np_random_seed == (11, 12, 13, 14, 15)
