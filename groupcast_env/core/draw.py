@@ -69,7 +69,7 @@ def draw_future(
             kinds = sources.kinds[source.first : source.end]
             generate(kinds, seed, Common(common, source.correlation), source.scale, mbps[:seconds])
         elif source.origin == RECORDED:
-            window = source.first + _draw_window(source, link, key, seed, common)
+            window = source.first + _draw_window(source, link, key, seed)
             start = sources.windows[window]
             seconds = sources.windows[window + 1] - start
             for second in range(seconds):
@@ -84,12 +84,10 @@ def draw_future(
 
 
 @compiled
-def _draw_window(
-    source: SourceState, link: int, key: int, seed: np.uint64, common: np.uint64
-) -> int:
+def _draw_window(source: SourceState, link: int, key: int, seed: np.uint64) -> int:
     count = source.end - source.first
     if source.phones:
-        return int(uniform(common, 0) * (count // source.phones)) * source.phones + link
+        return key % (count // source.phones) * source.phones + link
     return key % count if source.in_order and link == 0 else int(uniform(seed, 0) * count)
 
 

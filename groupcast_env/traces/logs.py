@@ -1,6 +1,7 @@
 """Recorded logs as a source of episodes: splits first, then windows."""
 
 import functools
+import itertools
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -73,8 +74,13 @@ def load_stretches(
     split_by: SplitBy = "order",
     **read_options: Any,
 ) -> list[tuple[Window, ...]]:
-    """What episodes draw from with `together`: a window for each phone, over the same time."""
-    return _cut(_units(traces, split, seconds, split_by, True, read_options)[1], seconds)
+    """What episodes play with `together`: a window for each phone, over the same time.
+
+    Fixed episodes take them in this order, so no stretch comes twice before all have come once.
+    """
+    cuts = _cut(_units(traces, split, seconds, split_by, True, read_options)[1], seconds)
+    stretches = [list(own) for _, own in itertools.groupby(cuts, key=lambda cut: cut[0].log)]
+    return [cut for turn in itertools.zip_longest(*stretches) for cut in turn if cut]
 
 
 def load_logs(traces: Recorded, **read_options: Any) -> LogSet:
