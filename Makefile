@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: leaderboard test install bench lint wheel-check pins
+.PHONY: leaderboard test install lint docs bench wheel-check pins
 
 leaderboard: .venv/.core
 	$(BIN)/groupcast leaderboard --html results/leaderboard.html --overwrite
@@ -16,7 +16,11 @@ install: .venv/.dev
 lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
+
+docs: .venv/.dev
+	$(BIN)/mkdocs build --strict --quiet --site-dir build/site
 
 bench: .venv/.dev
 	$(BIN)/python -m benchmarks.speed

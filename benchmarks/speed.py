@@ -3,95 +3,35 @@
 Name some of the measurements to run only those: python -m benchmarks.speed single vector
 """
 
+import functools
 import gc
 import json
-import os
 import resource
-import subprocess
 import sys
 import tempfile
-import time
 import tracemalloc
 from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
 
+from benchmarks.release import CLI, TODAY, first_release, importing, served
+from benchmarks.timing import ID, best_of, cartpole, command, ours, print_table, timed
 from groupcast_agents import make_policy
 from groupcast_agents.offline import plan_offline
 from groupcast_env import load_scenario, read_trace
 from groupcast_env.scenario import BUILT_IN
 
-REPEATS = 5
-ID = "GroupCast-v0"
-GROUPCAST = str(Path(sys.executable).with_name("groupcast"))
-
-
-def best_of(*runs):
-    """The least time of each function. They take turns, so that they share the machine's moods."""
-    return np.min([[run() for run in runs] for _ in range(REPEATS)], axis=0)
-
-
-def replay(env, choose, steps):
-    """A function that gives the seconds a step takes, under actions chosen beforehand.
-
-    Choosing actions is thus left out of every figure, the baseline's too; resets are counted.
-    """
-    single = isinstance(env, gym.Env)
-    observation, info = env.reset(seed=0)
-    actions, ends = [], 0
-    for _ in range(steps):
-        actions.append(choose(observation, info))
-        observation, _, terminated, truncated, info = env.step(actions[-1])
-        ends += np.sum(terminated)
-        if single and (terminated or truncated):
-            observation, info = env.reset()
-    assert ends > 0, "the run must cross episode ends"
-
-    def run():
-        env.reset(seed=0)
-        start = time.perf_counter()
-        for action in actions:
-            _, _, terminated, truncated, _ = env.step(action)
-            if single and (terminated or truncated):
-                env.reset()
-        return (time.perf_counter() - start) / steps / getattr(env, "num_envs", 1)
-
-    return run
-
-
-def cartpole():
-    generator = np.random.default_rng(0)
-    return replay(gym.make("CartPole-v1"), lambda *_: int(generator.integers(2)), 30_000)
-
-
-def ours(steps, num_envs=None, **options):
-    env = gym.make_vec(ID, num_envs, **options) if num_envs else gym.make(ID, **options)
-    return replay(env, make_policy("random", env), steps)
-
-
-def timed(function, *arguments, **options):
-    def run():
-        start = time.perf_counter()
-        function(*arguments, **options)
-        return time.perf_counter() - start
-
-    return run
-
-
-def command(*words, **variables):
-    return timed(subprocess.run, words, check=True, capture_output=True, env=os.environ | variables)
-
 
 def single():
     baseline, step = best_of(cartpole(), ours(60_000))
     detail = f"{step * 1e6:.2f} against {baseline * 1e6:.2f} µs a step"
-    yield "One environment, against CartPole", baseline / step, ">=", 2, detail
+    yield "One environment, against CartPole", baseline / step, ">=", 4, detail
 
 
 def vector():
     baseline, step = best_of(cartpole(), ours(3000, 256))
-    yield "256 environments, one thread", baseline / step, ">=", 20, f"{1e-6 / step:.2f} M steps/s"
+    yield "256 environments, one thread", baseline / step, ">=", 25, f"{1e-6 / step:.2f} M steps/s"
 
 
 def threads():
@@ -100,57 +40,39 @@ def threads():
     yield "4,096 environments, two threads against one", one / two, ">=", 1.6, detail
 
 
-def training():
-    from groupcast_agents.learned.seeds import SeedFolder
-    from groupcast_agents.training import GroupCastVecEnv
-    from groupcast_agents.training.course import prepare
-    from groupcast_agents.training.settings import load_training
-    from groupcast_agents.training.trainer import SeedJob, train_seed
-    from groupcast_env import GroupCastVectorEnv
+def branch():
+    env = gym.make(ID).unwrapped
+    env.reset(seed=0)
+    forecast = np.ones((4, 20))
+    step, branches = best_of(
+        ours(60_000), timed(lambda: [env.branch(forecast) for _ in range(999)])
+    )
+    yield "A branch, in steps", branches / 999 / step, "<=", 50, f"{branches / 999e-6:.0f} µs"
 
-    spent, depth = [], []
 
-    def counted(method):
-        def wrapper(*arguments, **options):
-            depth.append(time.perf_counter())
-            result = method(*arguments, **options)
-            began = depth.pop()
-            if not depth:
-                spent.append(time.perf_counter() - began)
-            return result
+def release():
+    trees = TODAY, first_release()
+    for what, expression in (
+        ("a step of one environment", "ours(60_000)"),
+        ("a step of 256", "ours(3000, 256)"),
+        ("a decision of `groupcast`", "deciding('groupcast', 1500)"),
+    ):
+        with served(trees[0], expression) as today, served(trees[1], expression) as first:
+            now, was = best_of(today, first)
+        detail = f"{now * 1e9:,.0f} against {was * 1e9:,.0f} ns"
+        yield f"Against the first release: {what}", now / was, "<=", 1.05, detail
+    now, was = best_of(*(functools.partial(board, tree) for tree in trees))
+    detail = f"{now:.1f} against {was:.1f} s"
+    yield "Against the first release: the leaderboard command", now / was, "<=", 1.05, detail
 
-        return wrapper
 
-    # Everything on the environment's side counts: adapter, wrappers, masks and validation's steps.
-    sites = [
-        (GroupCastVecEnv, "step"),
-        (GroupCastVecEnv, "env_method"),
-        (GroupCastVectorEnv, "step"),
-    ]
-    originals = [getattr(owner, name) for owner, name in sites]
-    for (owner, name), method in zip(sites, originals, strict=True):
-        setattr(owner, name, counted(method))
-    for steps in (10_000, 1_000_000):  # The first run warms the caches.
-        settings = load_training("maskable-ppo").model_copy(
-            update={"steps": steps, "checkpoints": 5}
-        )
-        with tempfile.TemporaryDirectory() as scratch:
-            spent.clear()
-            start = time.perf_counter()
-            train_seed(SeedJob(prepare(settings), 0, SeedFolder(Path(scratch))))
-            wall = time.perf_counter() - start
-    for (owner, name), method in zip(sites, originals, strict=True):
-        setattr(owner, name, method)
-    detail = f"{sum(spent):.1f} of {wall:.1f} s"
-    yield "The environment's share of training, %", 100 * sum(spent) / wall, "<", 10, detail
+def board(tree=TODAY):
+    with tempfile.TemporaryDirectory() as empty:  # so that no saved job is reused
+        words = *CLI, "leaderboard", "--policies", "groupcast,bb,pb,greedy"
+        return command(*words, XDG_CACHE_HOME=empty, **importing(tree))()
 
 
 def leaderboard():
-    def board():
-        with tempfile.TemporaryDirectory() as empty:  # so that no saved job is reused
-            policies = "groupcast,bb,pb,greedy"
-            return command(GROUPCAST, "leaderboard", "--policies", policies, XDG_CACHE_HOME=empty)()
-
     baseline, seconds = best_of(cartpole(), board)
     name = "The leaderboard command, against 1,000,000 CartPole steps"
     yield name, seconds / (1e6 * baseline), "<=", 1, f"{seconds:.1f} against {1e6 * baseline:.1f} s"
@@ -238,11 +160,11 @@ def readers():
 
 
 def workers():
-    def board(jobs):
+    def seconds(jobs):
         options = "--episodes 1000 --policies ppo --scenario unlimited --fresh --jobs"
-        return command(GROUPCAST, "leaderboard", *options.split(), str(jobs))()
+        return command(*CLI, "leaderboard", *options.split(), str(jobs))()
 
-    one, two = board(1), board(2)
+    one, two = seconds(1), seconds(2)
     detail = f"{two:.1f} against {one:.1f} s, for 1,000 episodes of `ppo`"
     yield "A leaderboard, two processes against one", one / two, ">=", 1, detail
 
@@ -279,19 +201,6 @@ def resident_kb():
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
 
 
-def main(names):
-    every = (single, vector, threads, leaderboard, start, growth, memory)
-    every += (planner, readers, workers, training)
-    chosen = [one for one in every if one.__name__ in names or not names]
-    print("| What | Measured | Target | Met | Detail |\n|---|---|---|---|---|")
-    for measure in chosen:
-        for what, value, sign, target, detail in measure():
-            met = {">=": value >= target, "<=": value <= target, "<": value < target}[sign]
-            print(
-                f"| {what} | {value:.2f} | {sign} {target} | {'yes' if met else 'NO'} | {detail} |",
-                flush=True,
-            )
-
-
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    every = single, vector, threads, branch, release, leaderboard, start, growth, memory
+    print_table((*every, planner, readers, workers), sys.argv[1:])
