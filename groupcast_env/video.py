@@ -16,7 +16,7 @@ ENVIVIO = "envivio"  # the name of the sizes that come with the data set `pensie
 MAX_CHUNKS = 100_000
 MAX_LAYERS = 16
 MIN_LAYER_MBIT = 1e-6  # one bit, and far above the rules' tolerance
-_ENVIVIO_CHUNK_S = 4.0
+PENSIEVE_CHUNK_S = 4.0
 _SCENE_KEEP = 0.7  # the correlation of one chunk's complexity with the next one's
 _LAYER_SHARE = 0.2  # the part of a size's variation that is its layer's own
 
@@ -54,7 +54,7 @@ class Video(Settings):
 
             if keys.get("coding") != "plain":
                 raise ValueError(f'the {ENVIVIO} sizes are whole levels. Set coding = "plain".')
-            keys, sizes = {"chunk_s": _ENVIVIO_CHUNK_S, **keys}, envivio_mbit()
+            keys, sizes = {"chunk_s": PENSIEVE_CHUNK_S, **keys}, envivio_mbit()
         elif isinstance(sizes, str | os.PathLike):
             from groupcast_env.videos.sizes import read_sizes
 

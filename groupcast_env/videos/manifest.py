@@ -1,7 +1,8 @@
-"""A DASH manifest's XML, and the chain of layers in it."""
+"""A DASH manifest's XML, and which of its Representations make up the video."""
 
 import io
 import re
+import statistics
 from dataclasses import dataclass
 from xml.etree.ElementTree import Element, ParseError
 
@@ -22,7 +23,7 @@ _DURATION = re.compile(
 
 @dataclass(frozen=True)
 class Representation:
-    """One layer. `scopes` are its element and those that it inherits from, nearest first."""
+    """A layer or level. `scopes` are its element and those it inherits from, nearest first."""
 
     scopes: tuple[Element, ...]
 
@@ -42,6 +43,28 @@ class Representation:
         return whole_number(self.scopes[0].get("bandwidth"), f"the bandwidth of {self.id!r:.40}")
 
     @property
+    def media_type(self) -> str:
+        """Its MIME type, with its codecs if they are stated."""
+        kind, codecs = self.stated("mimeType") or self.stated("contentType"), self.stated("codecs")
+        return f'{kind}; codecs="{codecs}"' if codecs else kind
+
+    @property
+    def is_video(self) -> bool:
+        """Whether it is neither sound, subtitles, thumbnails nor a track for fast forward."""
+        marks = (mark for scope in self.scopes[:2] for mark in scope.iterfind("EssentialProperty"))
+        kinds = ("audio", "text", "image", "application/ttml")
+        return not (
+            self.media_type.startswith(kinds)
+            or self.stated("contentType").startswith(kinds)
+            or self.stated("codecs").startswith(("mp4a", "stpp", "wvtt"))
+            or any(mark.get("schemeIdUri", "").endswith("trickmode") for mark in marks)
+        )
+
+    def stated(self, key: str) -> str:
+        """An attribute of its own, or else of its AdaptationSet."""
+        return self.scopes[0].get(key) or self.scopes[1].get(key, "")
+
+    @property
     def period_s(self) -> float | None:
         """The video's length, if the manifest states it."""
         period, root = self.scopes[-2:]
@@ -51,15 +74,46 @@ class Representation:
         return _duration_s(total) - _duration_s(period.get("start", "PT0S")) if total else None
 
 
-def find_layers(raw: bytes, top: str | None) -> list[Representation]:
-    """The layers that representation `top` is made of, base first; by default, the only chain."""
-    found = _representations(_parse(raw))
-    needed = {name for layer in found.values() for name in layer.depends_on}
-    if not needed:
+@dataclass(frozen=True)
+class Tracks:
+    """The layers or levels of a video, lowest first, and its sound if that is kept apart."""
+
+    video: list[Representation]
+    plain: bool
+    sound: Representation | None
+    left_out: list[str]  # the ids of levels in another codec
+
+
+def find_tracks(raw: bytes, top: str | None) -> Tracks:
+    """The video that ends at representation `top`; by default, the whole of it."""
+    everything = _representations(_parse(raw))
+    sound = next((one for one in everything if one.media_type.startswith("audio")), None)
+    found: dict[str, Representation] = {}
+    for one in (one for one in everything if one.is_video):
+        if found.setdefault(one.id, one) is not one:
+            raise GroupCastError(f"two Representations have id {one.id!r:.40}. Rename one.")
+    if not found:
+        raise GroupCastError("it has no Representation of video. Give a video's manifest.")
+    if top is not None and top not in found:
+        raise GroupCastError(f"no Representation has id {top!r}. {suggest(top, found)}")
+    if any(one.depends_on for one in found.values()):
+        return Tracks(_layers(found, top), False, sound, [])
+    # A player stays within one codec, so a ladder does too.
+    codecs = {name: one.stated("codecs")[:3] for name, one in found.items()}
+    codec = statistics.mode(codecs.values()) if top is None else codecs[top]
+    levels = [one for one in found.values() if codecs[one.id] == codec]
+    levels.sort(key=lambda one: one.bits_per_s)
+    levels = levels if top is None else levels[: levels.index(found[top]) + 1]
+    if len(levels) > MAX_LAYERS:
         raise GroupCastError(
-            "it is not layered: no Representation has a dependencyId, so each is a whole video "
-            "and not a layer of one. Use a manifest of a scalable (SVC or SHVC) encoding."
+            f"it has {len(levels)} levels, over the limit of {MAX_LAYERS}. "
+            f"Keep the lower ones with --top {levels[MAX_LAYERS - 1].id!r:.40}."
         )
+    return Tracks(levels, True, sound, [name for name in found if codecs[name] != codec])
+
+
+def _layers(found: dict[str, Representation], top: str | None) -> list[Representation]:
+    needed = {name for layer in found.values() for name in layer.depends_on}
     if unknown := sorted(needed - found.keys()):
         raise GroupCastError(f"dependencyId {unknown[0]!r:.40} names no Representation. Add it.")
     tops = [name for name, layer in found.items() if layer.depends_on and name not in needed]
@@ -67,8 +121,6 @@ def find_layers(raw: bytes, top: str | None) -> list[Representation]:
         raise GroupCastError(
             f"its layers branch, and end at {tops!r:.200}. Choose the top layer with --top ID."
         )
-    if top is not None and top not in found:
-        raise GroupCastError(f"no Representation has id {top!r}. {suggest(top, found)}")
     return _chain(found, top if top is not None else (tops or sorted(needed))[0])
 
 
@@ -104,23 +156,19 @@ def _parse(raw: bytes) -> Element:
     return root
 
 
-def _representations(root: Element) -> dict[str, Representation]:
+def _representations(root: Element) -> list[Representation]:
     periods = root.findall("Period")
     if root.get("type") == "dynamic" or len(periods) != 1:
         raise GroupCastError(
             "it is live, or has not exactly one Period. Give a static one that has."
         )
-    found: dict[str, Representation] = {}
-    for group in periods[0].iterfind("AdaptationSet"):
-        for element in group.iterfind("Representation"):
-            kind = element.get("mimeType") or group.get("mimeType") or group.get("contentType", "")
-            if kind.startswith(("audio", "text", "image")):
-                continue
-            layer = Representation((element, group, periods[0], root))
-            if found.setdefault(layer.id, layer) is not layer:
-                raise GroupCastError(f"two Representations have id {layer.id!r:.40}. Rename one.")
-            if len(found) > MAX_REPRESENTATIONS:
-                raise GroupCastError(f"it has over {MAX_REPRESENTATIONS:,} Representations.")
+    found = [
+        Representation((element, group, periods[0], root))
+        for group in periods[0].iterfind("AdaptationSet")
+        for element in group.iterfind("Representation")
+    ]
+    if len(found) > MAX_REPRESENTATIONS:
+        raise GroupCastError(f"it has over {MAX_REPRESENTATIONS:,} Representations.")
     return found
 
 

@@ -1,26 +1,24 @@
 """A layer's segments: how long each plays, and how large it is where that can be found."""
 
-import itertools
 import math
 import re
-import struct
-import urllib.parse
-from pathlib import Path
 from typing import NamedTuple
 from xml.etree.ElementTree import Element
 
-from groupcast_env._io.text import exists
 from groupcast_env.errors import GroupCastError
 from groupcast_env.video import MAX_CHUNKS
+from groupcast_env.videos.files import Files
+from groupcast_env.videos.indexes import CUES, cue_entries, sidx_entries
 from groupcast_env.videos.manifest import Representation, whole_number
 
 _FIELD = re.compile(r"\$(\w*)(?:%0(\d\d?)d)?\$")
 _MAX_NAME_CHARS = 1_000
 _MAX_INDEX_BYTES = 2**20
+_HEAD_BYTES = 4096
 
 
 class Segment(NamedTuple):
-    """One layer of one chunk."""
+    """One layer or level of one chunk."""
 
     name: str
     seconds: float
@@ -28,39 +26,32 @@ class Segment(NamedTuple):
     offset: int | None = None  # where it starts, if it is a byte range of the file
 
 
-def segments(layer: Representation, folder: Path) -> list[Segment]:
-    """The segments of `layer`, whose manifest is in `folder`."""
+def segments(layer: Representation, files: Files) -> list[Segment]:
+    """The segments of `layer`."""
     for scope in layer.scopes:
         if scope.find("SegmentList") is not None:
-            return _listed(layer, folder)
+            return _listed(layer, files)
         if scope.find("SegmentTemplate") is not None:
-            return _templated(layer, folder)
-    return _indexed(layer, folder)
+            return _templated(layer, files)
+    return _indexed(layer, files)
 
 
-def initialization(layer: Representation, folder: Path) -> Segment | None:
+def initialization(layer: Representation, files: Files) -> Segment | None:
     """The segment that a decoder needs before any other of `layer`, if it has one."""
     base = _base(layer)
     for scope in layer.scopes:
         template = scope.find("SegmentTemplate[@initialization]")
         if template is not None:
             name = _joined(base, _filled(template.attrib["initialization"], _fields(layer)))
-            return Segment(name, 0.0, _size_bytes(folder, name))
+            return Segment(name, 0.0, files.size(name))
         element = scope.find("*/Initialization")
         if element is not None:
             name = _joined(base, element.get("sourceURL", ""))
-            return _file_or_range(folder, name, 0.0, element.get("range"))
+            return _file_or_range(files, name, 0.0, element.get("range"))
     return None
 
 
-def local_path(folder: Path, name: str) -> Path | None:
-    """The file of a segment called `name`; None if it is on a server, which is never contacted."""
-    if name.startswith("/") or "://" in name:
-        return None
-    return folder / urllib.parse.unquote(name.partition("?")[0])
-
-
-def _listed(layer: Representation, folder: Path) -> list[Segment]:
+def _listed(layer: Representation, files: Files) -> list[Segment]:
     keys, entries = _inherited(layer, "SegmentList", "SegmentURL")
     base, found = _base(layer), []
     times = _times(layer, "SegmentList", keys, len(entries))
@@ -68,18 +59,18 @@ def _listed(layer: Representation, folder: Path) -> list[Segment]:
         raise GroupCastError("its SegmentTimeline and SegmentURLs differ in number. Correct one.")
     for entry, (_, seconds) in zip(entries, times, strict=True):
         name = _joined(base, entry.get("media", ""))
-        found.append(_file_or_range(folder, name, seconds, entry.get("mediaRange")))
+        found.append(_file_or_range(files, name, seconds, entry.get("mediaRange")))
     return found
 
 
-def _file_or_range(folder: Path, name: str, seconds: float, byte_range: str | None) -> Segment:
+def _file_or_range(files: Files, name: str, seconds: float, byte_range: str | None) -> Segment:
     if byte_range is None:
-        return Segment(name, seconds, _size_bytes(folder, name))
+        return Segment(name, seconds, files.size(name))
     place = _byte_range(byte_range)
     return Segment(name, seconds, len(place), place.start)
 
 
-def _templated(layer: Representation, folder: Path) -> list[Segment]:
+def _templated(layer: Representation, files: Files) -> list[Segment]:
     keys, _ = _inherited(layer, "SegmentTemplate", "SegmentTimeline")
     first = whole_number(keys.get("startNumber", "1"), "startNumber")
     count = None
@@ -89,7 +80,7 @@ def _templated(layer: Representation, folder: Path) -> list[Segment]:
     for number, (time, seconds) in enumerate(_times(layer, "SegmentTemplate", keys, count), first):
         fields |= {"Number": str(number), "Time": str(time)}
         name = _joined(base, _filled(keys.get("media", ""), fields))
-        found.append(Segment(name, seconds, _size_bytes(folder, name)))
+        found.append(Segment(name, seconds, files.size(name)))
     if len({segment.name for segment in found}) < len(found):
         raise GroupCastError("the template's media needs $Number$ or $Time$. Correct it.")
     return found
@@ -108,30 +99,23 @@ def _filled(template: str, fields: dict[str, str]) -> str:
     return _FIELD.sub(value, _joined("", template))
 
 
-def _indexed(layer: Representation, folder: Path) -> list[Segment]:
-    """One file for the whole layer, whose `sidx` box lists the byte ranges."""
+def _indexed(layer: Representation, files: Files) -> list[Segment]:
+    """One file for the whole layer, whose index lists the byte ranges."""
     keys, _ = _inherited(layer, "SegmentBase", "Initialization")
     if "indexRange" not in keys:
         raise GroupCastError("it has no SegmentList, SegmentTemplate or indexRange. Add one.")
     name, place = _base(layer), _byte_range(keys["indexRange"])
-    if _size_bytes(folder, name) is None:
+    if (file_bytes := files.size(name)) is None:
         raise GroupCastError(f"its segments are listed in {name!r}. Put that beside the manifest.")
     try:
-        with (folder / urllib.parse.unquote(name)).open("rb") as file:
-            file.seek(place.start)
-            box = file.read(min(len(place), _MAX_INDEX_BYTES))
-        start = box.index(b"sidx", 4) - 4
-        box_bytes, version, timescale = struct.unpack_from(">I4xB7xI", box, start)
-        header = struct.Struct(">28xQ2xH" if version else ">24xI2xH")
-        gap_bytes, count = header.unpack_from(box, start)
-        at = start + header.size
-        entries = [struct.unpack_from(">II", box, at + 12 * entry) for entry in range(count)]
-        if any(size >> 31 for size, _ in entries):
-            raise ValueError("an index of indexes")
-        first = place.start + start + box_bytes + gap_bytes
-        offsets = itertools.accumulate((size for size, _ in entries), initial=first)
-        return [Segment(name, ticks / timescale, size, next(offsets)) for size, ticks in entries]
-    except (OSError, ValueError, ZeroDivisionError, struct.error):
+        index = files.read(name, place.start, min(len(place), _MAX_INDEX_BYTES))
+        if index.startswith(CUES):
+            head = files.read(name, 0, min(file_bytes, _HEAD_BYTES))
+            entries = cue_entries(head, index, place.start, file_bytes, layer.period_s or 0)
+        else:
+            entries = sidx_entries(index, place.start)
+        return [Segment(name, *entry) for entry in entries]
+    except (OSError, ValueError):
         raise GroupCastError(
             f"{name!r} has no flat segment index at its indexRange. Use a SegmentList."
         ) from None
@@ -192,11 +176,6 @@ def _joined(base: str, name: str) -> str:
     if name.startswith("/") or "://" in name:
         return name
     return base[: base.rfind("/") + 1] + name if name else base
-
-
-def _size_bytes(folder: Path, name: str) -> int | None:
-    path = local_path(folder, name)
-    return path.stat().st_size if path and exists(path) and path.is_file() else None
 
 
 def _byte_range(text: str) -> range:

@@ -1,4 +1,4 @@
-"""Reading the size of each layer or level of each chunk from a table."""
+"""Reading the size of each layer or level of each chunk."""
 
 import re
 import warnings
@@ -13,6 +13,7 @@ from groupcast_env._io.sheets import sheets_as_csv
 from groupcast_env._io.table import QUANTITY, Table, parse_table
 from groupcast_env._io.text import decode, naming, read_bytes
 from groupcast_env.errors import GroupCastError
+from groupcast_env.videos.ladders import read_ladder
 
 _CHUNK_WORDS = {"chunk", "segment", "seg", "index"}
 _COARSENESS_WORDS = {"qp", "crf", "cq", "quantizer", "quantiser"}  # lower is better
@@ -32,31 +33,13 @@ def read_sizes(path: Path, nominal_mbit: Sizes | None = None, plain: bool = Fals
 
     The levels of `plain` video are put in order of their mean size.
     """
-    raw = read_bytes(path)
-    with naming(path), np.errstate(over="ignore"):
-        raw, *others = (sheets_as_csv(raw) or {"": raw}).values()
-        if others:
-            raise GroupCastError("it has several sheets. Save the one with the sizes as CSV.")
-        table = parse_table(decode(raw), _is_name)
-        columns = [Column(table, index) for index in range(table.width)]
-        if not plain and any("cumulative" in column.words for column in columns):
-            raise GroupCastError("the sizes are cumulative. Give each layer's own size.")
-        chunk = _id_column(columns, _CHUNK_WORDS)
-        layer = _id_column(columns, _LAYER_WORDS) or _id_column(columns, _COARSENESS_WORDS)
-        others_named = [
-            c for c in columns if c not in (chunk, layer) and (c.name or not table.header)
-        ]
-        sized = _size_columns(others_named, long=layer is not None)
-        sized = sized if plain else _base_first(sized)
-        chunks, layers = _places(chunk, layer, sized, others_named)
-        sizes = _by_chunk(table, np.column_stack([_mbit(one) for one in sized]), chunks, layers)
-        if plain:
-            sizes = sizes[:, sizes.mean(axis=0).argsort()]
-        elif layer and layer.words & _COARSENESS_WORDS:
-            sizes = sizes[:, ::-1]
-        agree = nominal_mbit is not None and sizes_agree(sizes, nominal_mbit)
-        if not sized[0].unit(units.size_unit) and not agree:
-            raise GroupCastError(f"{sized[0].label} has no clear unit. {_NAME_THE_UNIT}")
+    ladder = read_ladder(path)
+    if ladder and not plain:
+        raise GroupCastError(f'{path} holds whole levels, not layers. Set coding = "plain".')
+    sizes, unclear = (ladder.sizes_mbit, None) if ladder else _read_table(path, plain)
+    agree = nominal_mbit is not None and sizes_agree(sizes, nominal_mbit)
+    if unclear and not agree:
+        raise GroupCastError(f"{path}: {unclear.label} has no clear unit. {_NAME_THE_UNIT}")
     if nominal_mbit is not None and len(nominal_mbit) == sizes.shape[1] and not agree:
         warnings.warn(
             f"{path}: the sizes average {sizes.mean(axis=0).round(3).tolist()} Mbit, but "
@@ -73,6 +56,31 @@ def sizes_agree(sizes_mbit: Sizes, nominal_mbit: Sizes) -> bool:
         return False
     means = sizes_mbit.mean(axis=0)
     return bool(((means < _AGREEMENT * nominal_mbit) & (nominal_mbit < _AGREEMENT * means)).all())
+
+
+def _read_table(path: Path, plain: bool) -> tuple[Sizes, Column | None]:
+    """The sizes, and their first column if it names no unit and was taken for Mbit."""
+    raw = read_bytes(path)
+    with naming(path), np.errstate(over="ignore"):
+        raw, *other_sheets = (sheets_as_csv(raw) or {"": raw}).values()
+        if other_sheets:
+            raise GroupCastError("it has several sheets. Save the one with the sizes as CSV.")
+        table = parse_table(decode(raw), _is_name)
+        columns = [Column(table, index) for index in range(table.width)]
+        if not plain and any("cumulative" in column.words for column in columns):
+            raise GroupCastError("the sizes are cumulative. Give each layer's own size.")
+        chunk = _id_column(columns, _CHUNK_WORDS)
+        layer = _id_column(columns, _LAYER_WORDS) or _id_column(columns, _COARSENESS_WORDS)
+        others = [c for c in columns if c not in (chunk, layer) and (c.name or not table.header)]
+        sized = _size_columns(others, long=layer is not None)
+        sized = sized if plain else _base_first(sized)
+        chunks, layers = _places(chunk, layer, sized, others)
+        sizes = _by_chunk(table, np.column_stack([_mbit(one) for one in sized]), chunks, layers)
+    if plain:
+        sizes = sizes[:, sizes.mean(axis=0).argsort()]
+    elif layer and layer.words & _COARSENESS_WORDS:
+        sizes = sizes[:, ::-1]
+    return sizes, None if sized[0].unit(units.size_unit) else sized[0]
 
 
 def _is_name(label: str) -> bool:

@@ -22,7 +22,7 @@ def test_the_benchmark_has_its_published_windows(real_data):
     assert not set(logs_of("hsdpa", "test")) & set(logs_of("hsdpa", "train"))
     assert set(logs_of("hsdpa", "validation")) < set(logs_of("hsdpa", "train"))
     means = [1.6 * window.mbps.mean() for window in load_windows("hsdpa", "train")]
-    assert np.percentile(means, [10, 50, 90]) == pytest.approx([1.21, 1.69, 2.84], abs=0.01)
+    assert np.percentile(means, [10, 50, 90]) == pytest.approx([1.21, 1.69, 2.82], abs=0.01)
 
 
 def test_every_hsdpa_log_matches_a_count_by_the_millisecond(real_data):

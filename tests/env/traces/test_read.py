@@ -182,7 +182,11 @@ def test_a_bad_value_is_refused_by_line(header, template, row, bad, read):
         (CSV, {"format": "hsdpa"}, "has 6 columns, but line 2 has 2"),
         (CSV, {"rate_units": "kbps"}, "Did you mean 'rate_unit'"),
         (CSV, {"rate_unit": "mb/s"}, "unclear"),
-        (CSV + "30,1\n31,1\n60,1\n20,5\n22,5\n", {}, "line 9 is out of time order"),
+        (
+            CSV + "".join(f"{at},1\n" for at in (*range(4, 40), 20, 21)),
+            {},
+            "line 42 is out of time order",
+        ),
         (CSV + "4\n", {}, "line 6 has 1 cells"),
         (CSV + "4,1,5\n", {}, "line 6 has 3 cells"),
         (CSV + '4,"1\n5,1\n', {}, "line 6 has a stray quotation mark"),

@@ -117,7 +117,7 @@ def test_the_written_scenario_loads_as_the_same_video(options, load, tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        (' dependencyId="base"', "", "not layered"),
+        ('mimeType="video/mp4"', 'mimeType="text/vtt"', "no Representation of video"),
         ('dependencyId="base"', 'dependencyId="bass"', "'bass' names no Representation"),
         ('id="base"', 'id="base" dependencyId="top"', "circle"),
         ('bandwidth="12000"', 'bandwidth="3000"', "rates must increase"),

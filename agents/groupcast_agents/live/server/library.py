@@ -20,6 +20,7 @@ from groupcast_env.errors import GroupCastError
 from groupcast_env.video import Video
 from groupcast_env.videos import segments as dash
 from groupcast_env.videos.dash import import_video
+from groupcast_env.videos.files import local_path
 
 _PATTERN_BYTES = 4093  # a prime, so that layers and pieces start at different places in it
 
@@ -120,7 +121,7 @@ def manifest_library(manifest: Path, top: str | None = None) -> Library:
     files: dict[str, File] = {manifest.name: itself}
 
     def served(segment: dash.Segment) -> Extent:
-        named = dash.local_path(folder, segment.name)
+        named = local_path(folder, segment.name)
         path = Path(os.path.realpath(named)) if named and segment.size_bytes else None
         if path is None or not path.is_relative_to(folder):
             raise GroupCastError(
