@@ -136,6 +136,6 @@ def cases(draw, mbps=None, **options):
     return Case(scenario, bandwidth, draw(st.integers(0, 2**16)))
 
 
-def any_cases(mbps=None):
+def any_cases(mbps=None, **options):
     """`cases` of either coding, with or without cells, absences and prices."""
-    return any_scenarios().flatmap(lambda kinds: cases(mbps, **kinds))
+    return any_scenarios(**options).flatmap(lambda kinds: cases(mbps, **kinds))

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from groupcast_agents.policy import Policy
+from groupcast_agents.scripted.classic import CLASSIC, ClassicPolicy
 from groupcast_agents.scripted.greedy import Greedy
 from groupcast_agents.scripted.paper import PaperPolicy
 from groupcast_agents.scripted.uniform import Random
@@ -18,6 +19,7 @@ SCRIPTED: dict[str, Callable[..., Policy]] = {
     "groupcast": functools.partial(PaperPolicy, "groupcast"),
     "bb": functools.partial(PaperPolicy, "bb"),
     "pb": functools.partial(PaperPolicy, "pb"),
+    **{name: functools.partial(ClassicPolicy, name) for name in CLASSIC},
     "greedy": Greedy,
     "random": Random,
 }

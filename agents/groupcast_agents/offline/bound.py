@@ -7,14 +7,16 @@ import numpy as np
 
 from groupcast_agents.offline.deadlines import Deadlines
 from groupcast_agents.offline.spans import Spans
-from groupcast_agents.offline.supply import Supply
+from groupcast_agents.offline.supply import Supply, absences_of, shares_a_cell
 from groupcast_env.core import Floats
-from groupcast_env.objective import objective_of
-from groupcast_env.scenario import Objective, ScenarioLike, load_scenario
+from groupcast_env.env import GroupCastEnv
+from groupcast_env.objective import episode_qoe, objective_of
+from groupcast_env.scenario import Objective, Scenario, ScenarioLike, load_scenario
 
 _ROUNDING = 1 + 1e-12  # covers the rounding of sums, ours and the environment's
 _STALL_PRECISION_S = 1e-6
 _NARROWINGS = 3
+_OBJECTIVES = "paper", "graded", None  # as `Bound` lists them
 
 
 @dataclass(frozen=True)
@@ -29,16 +31,30 @@ class Bound:
     qoe: float  # the scenario's own objective
 
 
-def upper_bound(scenario: ScenarioLike, bandwidth: Any, *, buffer: bool = False) -> Bound:
+def upper_bound(
+    scenario: ScenarioLike, bandwidth: Any, *, buffer: bool = False, away: Any = None
+) -> Bound:
     """The limits for `bandwidth`: links by seconds, in Mbit/s, starting over when it ends.
 
     They hold for any `lookahead`. With `buffer` they hold for the scenario's own, and are tighter.
+    `away` gives each link's absences as `reset` takes them, in place of those that the scenario
+    lists. Absences that it would draw count only if they are given.
     """
     scenario = load_scenario(scenario)
-    supply = Supply(scenario, bandwidth)
-    relaxations: list[Deadlines | Spans] = [Deadlines(supply)]
+    supply, absences = Supply(scenario, bandwidth), absences_of(scenario, away)
+    if scenario.first_chunk_level is not None:
+        env = GroupCastEnv(scenario.without_future())
+        env.reset(options={"bandwidth": supply.mbps})
+        playback = env.known.batch.playbacks[0]
+        if playback.done:
+            return _only_outcome(scenario, env.known.metrics(0))
+        supply.start_after_first_chunk(float(playback.startup_s), float(playback.played_mbit))
+    video = scenario.video
+    relaxations: list[Deadlines | Spans] = [] if video.is_plain else [Deadlines(supply)]
+    if video.is_plain or any(absences) or shares_a_cell(scenario):
+        relaxations.append(Spans(supply, absences, video.chunks))
     if buffer:
-        relaxations.append(Spans(supply, scenario.lookahead))
+        relaxations.append(Spans(supply, absences, scenario.lookahead))
     bounds = [_Limits(supply, relaxation).bound() for relaxation in relaxations]
     return Bound(
         skip_pct=max(bound.skip_pct for bound in bounds),
@@ -48,6 +64,12 @@ def upper_bound(scenario: ScenarioLike, bandwidth: Any, *, buffer: bool = False)
         qoe_graded=min(bound.qoe_graded for bound in bounds),
         qoe=min(bound.qoe for bound in bounds),
     )
+
+
+def _only_outcome(scenario: Scenario, metrics: dict[str, Any]) -> Bound:
+    """The bound for an episode that ends before any link has a turn."""
+    qoes = (episode_qoe(scenario, objective_of(scenario, name), metrics) for name in _OBJECTIVES)
+    return Bound(metrics["skip_pct"], metrics["stall_s"], metrics["rate_mbps"], *qoes)
 
 
 class _Limits:
@@ -61,17 +83,23 @@ class _Limits:
 
     def bound(self) -> Bound:
         scenario, video, stall_s = self._scenario, self._scenario.video, self._least_stall_s()
-        paper, graded, own = (objective_of(scenario, name) for name in ("paper", "graded", None))
+        paper, graded, own = (objective_of(scenario, name) for name in _OBJECTIVES)
         qoes = {one: self._most_qoe(one, stall_s) for one in {paper, graded, own}}
-        most_mbit = self._most_value(self._sizes_mbit[:, :, None], self._stall_limit_s) * _ROUNDING
         return Bound(
             skip_pct=100 * self._fewest_skips(self._stall_limit_s) / video.chunks,
             stall_s=stall_s,
-            rate_mbps=most_mbit / (video.chunks * video.chunk_s),
+            rate_mbps=self._most_mbit() / (video.chunks * video.chunk_s),
             qoe_paper=qoes[paper],
             qoe_graded=qoes[graded],
             qoe=qoes[own],
         )
+
+    def _most_mbit(self) -> float:
+        video, level = self._scenario.video, self._scenario.first_chunk_level
+        added_mbit = np.diff(self._sizes_mbit, prepend=0.0) if video.is_plain else self._sizes_mbit
+        first_mbit = 0.0 if level is None else float(video.sizes_mbit()[0, level])
+        most_mbit = self._most_value(added_mbit[:, :, None], self._stall_limit_s)
+        return (first_mbit + most_mbit) * _ROUNDING
 
     def _fewest_skips(self, stall_s: float) -> int:
         return self._relaxation.fewest_skips(stall_s, self._link_sets >= 0)
@@ -90,18 +118,22 @@ class _Limits:
         return too_little
 
     def _most_qoe(self, objective: Objective, least_s: float) -> float:
-        """The most of an objective, at whatever stalling from `least_s` up is best."""
-        values, longest_s = np.array(objective.values), self._stall_limit_s
+        """The most of an objective, at whatever stalling from `least_s` up is best.
+
+        Switching is taken to be free. Each chunk pays for a skip, which its base layer earns back.
+        """
+        values, longest_s, mu = np.array(objective.values), self._stall_limit_s, objective.mu
+        values[0] += objective.skip
         most = self._most_earned(values, longest_s)
-        if least_s < longest_s and objective.mu > 0:
+        if least_s < longest_s and mu > 0:
             soonest = self._most_earned(values, least_s)
             for _ in range(_NARROWINGS):
                 # Stalling beyond this costs more than all that it could add.
-                worthwhile_s = least_s + (most - soonest) / objective.mu
+                worthwhile_s = least_s + (most - soonest) / mu
                 if least_s < worthwhile_s < longest_s:
                     longest_s = worthwhile_s
                     most = max(self._most_earned(values, longest_s), soonest)
-        return most * _ROUNDING - objective.mu * least_s
+        return most * _ROUNDING - mu * least_s - objective.skip * len(self._sizes_mbit)
 
     def _most_earned(self, values: Floats, stall_s: float) -> float:
         most = self._most_value(values, stall_s)

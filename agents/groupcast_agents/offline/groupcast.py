@@ -4,7 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from groupcast_agents.offline.plan import Plan, longest_hold_s, no_plan_error, plan_of
+from groupcast_agents.offline.plan import (
+    Plan,
+    check_plannable,
+    longest_hold_s,
+    no_plan_error,
+    plan_of,
+)
 from groupcast_agents.offline.supply import Supply
 from groupcast_agents.scripted.scans import SECURED, Problem, new_problem, pref_groupcast
 from groupcast_env.core import NONE, Ints, kernel
@@ -17,8 +23,10 @@ def plan_offline(scenario: ScenarioLike, bandwidth: Any) -> Plan:
     The scenario picks the variant: Pref if it has several priority sets, No-Skip in stall mode.
     The buffer is taken to be unlimited, whatever `lookahead` says.
     """
-    supply = Supply(load_scenario(scenario), bandwidth, cautious=True)
-    stall_s = least_stall_s(supply) if supply.scenario.mode == "stall" else 0
+    scenario = load_scenario(scenario)
+    check_plannable("plan_offline", scenario)
+    supply = Supply(scenario, bandwidth, cautious=True)
+    stall_s = least_stall_s(supply) if scenario.mode == "stall" else 0
     return plan_of(supply, fill(supply, _nothing(supply), stall_s), stall_s)
 
 

@@ -10,7 +10,14 @@ import numpy as np
 
 from groupcast_agents.offline.bound import Bound, upper_bound
 from groupcast_agents.offline.groupcast import fill, plan_offline
-from groupcast_agents.offline.plan import Plan, longest_hold_s, no_plan_error, plan_of
+from groupcast_agents.offline.plan import (
+    WITHOUT_A_PLAN,
+    Plan,
+    check_plannable,
+    longest_hold_s,
+    no_plan_error,
+    plan_of,
+)
 from groupcast_agents.offline.supply import Supply
 from groupcast_agents.policy import UnplayableError
 from groupcast_env.core import EPSILON
@@ -55,6 +62,7 @@ def solve_optimum(
     if not isinstance(time_limit_s, int | float) or not time_limit_s >= 0:
         raise GroupCastError(f"time_limit_s must be 0 or more, or math.inf, not {time_limit_s!r}.")
     scenario = load_scenario(scenario)
+    check_solvable("solve_optimum", scenario)
     safe, bound = Supply(scenario, bandwidth, cautious=True), upper_bound(scenario, bandwidth)
     start = None
     # With uneven sizes the scans may miss a way to play every chunk that the solver finds.
@@ -76,6 +84,16 @@ def solve_optimum(
     if proven:
         return Solution(plan, "optimal", plan.qoe)
     return Solution(plan, "bounded", max(min(bound.qoe, ideal.most), plan.qoe))
+
+
+def check_solvable(who: str, scenario: Scenario) -> None:
+    """Decline what no plan can hold, and prices that the program has no terms for."""
+    check_plannable(who, scenario)
+    objective = objective_of(scenario)
+    if objective.switch or objective.skip:
+        raise UnplayableError(
+            f"{who} cannot maximise an objective that prices switches or skips. {WITHOUT_A_PLAN}"
+        )
 
 
 def _stalls_worth_trying(scenario: Scenario, bound: Bound, start: Plan | None) -> range:

@@ -5,11 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from groupcast_agents.offline.supply import Supply
+from groupcast_agents.offline.supply import Supply, shares_a_cell
 from groupcast_agents.policy import UnplayableError
 from groupcast_env.core import EPSILON, NONE, Ints
-from groupcast_env.objective import objective_of, qoe
+from groupcast_env.objective import episode_qoe, objective_of
 from groupcast_env.scenario import Scenario
+
+WITHOUT_A_PLAN = "Choose an online policy; upper_bound() gives what none can beat."
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,16 +38,30 @@ def plan_of(supply: Supply, link_of: Ints, stall_s: float) -> Plan:
     links, sizes_mbit = link_of[planned], supply.sizes_mbit[planned]
     counts = np.zeros((video.layers, len(scenario.set_tops)), np.int64)
     np.add.at(counts, (planned.nonzero()[1], np.array(scenario.link_sets)[links]), 1)
+    layers = (planned.sum(axis=1) - 1).tolist()
+    played = {"counts": counts.tolist(), "layers": layers, "stall_s": stall_s}
     return Plan(
         link_of=link_of,
         stall_s=float(stall_s),
         counts=counts.tolist(),
-        layers=(planned.sum(axis=1) - 1).tolist(),
-        qoe=qoe(objective_of(scenario), counts.tolist(), stall_s),
+        layers=layers,
+        qoe=episode_qoe(scenario, objective_of(scenario), played),
         skip_pct=100 * int((~planned[:, 0]).sum()) / video.chunks,
         rate_mbps=float(sizes_mbit.sum()) / (video.chunks * video.chunk_s),
         used_mbit=np.bincount(links, sizes_mbit, len(scenario.links)).astype(float).tolist(),
     )
+
+
+def check_plannable(who: str, scenario: Scenario) -> None:
+    """Decline a scenario in which replaying a plan would not give what the plan promises."""
+    obstacles = {
+        "needs layered video, but this one is plain": scenario.video.is_plain,
+        "cannot plan for links that share a cell": shares_a_cell(scenario),
+        "cannot plan for links that leave": any(link.away for link in scenario.links),
+    }
+    for obstacle, is_met in obstacles.items():
+        if is_met:
+            raise UnplayableError(f"{who} {obstacle}. {WITHOUT_A_PLAN}")
 
 
 def longest_hold_s(scenario: Scenario) -> int:

@@ -9,9 +9,9 @@ import numpy as np
 from pydantic import Field
 
 from groupcast_agents.offline.groupcast import plan_offline
-from groupcast_agents.offline.optimum import TIME_LIMIT_S, solve_optimum
-from groupcast_agents.offline.plan import Plan
-from groupcast_agents.policy import Policy, StatePolicy, UnplayableError, simulator_of
+from groupcast_agents.offline.optimum import TIME_LIMIT_S, check_solvable, solve_optimum
+from groupcast_agents.offline.plan import WITHOUT_A_PLAN, Plan, check_plannable
+from groupcast_agents.policy import Policy, StatePolicy, UnplayableError, known_state, simulator_of
 from groupcast_env._io.settings import Settings
 from groupcast_env.core import (
     NONE,
@@ -46,6 +46,8 @@ def make_offline_groupcast(env: Any, **params: Any) -> Policy:
 def make_optimum(env: Any, **params: Any) -> Policy:
     """The policy `optimum`, which plays `solve_optimum`'s plans; it takes `time_limit_s`."""
     given = _OptimumParameters.parse(params, "policy optimum")
+    for scenario in known_state(env).scenarios:
+        check_solvable("optimum", scenario)
     return PlanPolicy("optimum", env, functools.partial(_best_plan, given.time_limit_s))
 
 
@@ -56,6 +58,7 @@ class PlanPolicy(StatePolicy):
         super().__init__(env)
         self._simulator = simulator_of(env, name)
         for scenario in self._known.scenarios:
+            check_plannable(name, scenario)
             if scenario.lookahead < scenario.video.chunks:
                 raise UnplayableError(
                     f"{name} plans the whole video at once, but lookahead is "
@@ -77,6 +80,10 @@ class PlanPolicy(StatePolicy):
             )
 
     def _start(self, index: int) -> None:
+        if any(self._simulator.away(index)):
+            raise UnplayableError(
+                f"{self._name} cannot plan for links that leave. {WITHOUT_A_PLAN}"
+            )
         plan = self._planner(self._known.scenario_of(index), self._simulator.bandwidth(index))
         self._link_of[index, : len(plan.link_of)] = plan.link_of
         self._unplanned.discard(index)

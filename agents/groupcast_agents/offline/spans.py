@@ -1,25 +1,30 @@
 """What links can deliver, if each chunk can be fetched only while it is in the window.
 
 A chunk's span opens no sooner than the chunk `lookahead` before it can have played, and closes no
-later than its own due time plus all of the episode's stalling.
+later than its own due time plus all of the episode's stalling. An absent link moves nothing, and
+the links of a cell together move no more than the fastest of them would alone.
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from groupcast_agents.offline.flows import Room, fewest_missed, most_earned
 from groupcast_agents.offline.supply import Bools, Supply
 from groupcast_env.core import Floats, compiled, kernel
+from groupcast_env.link import Spells
 
 
 class Spans:
     """The limits that spans and caps set, given an episode's `stall_s` in all."""
 
-    def __init__(self, supply: Supply, lookahead: int) -> None:
+    def __init__(self, supply: Supply, away: Sequence[Spells], lookahead: int) -> None:
         self._supply, scenario = supply, supply.scenario
-        self._edges_s, self._mbps = supply.timeline()
-        self._base_mbit = np.ascontiguousarray(supply.sizes_mbit[:, 0])
+        self._edges_s, self._mbps = _timeline(supply, away)
+        # On plain video any level will do for a base layer, and the lowest may not be the least.
+        sizes_mbit = supply.sizes_mbit if scenario.video.is_plain else supply.sizes_mbit[:, :1]
+        self._base_mbit = sizes_mbit.min(axis=1)
         self._everyone = np.ones(len(scenario.links), np.bool_)
         self._rooms: dict[tuple[float, bytes], Room] = {}
         stalls_s = np.zeros(len(supply.due_s))
@@ -43,15 +48,16 @@ class Spans:
         Each step down in the sets' values can be earned only by the sets above it.
         """
         scenario, sizes_mbit = self._supply.scenario, self._supply.sizes_mbit
-        allowed = np.less_equal.outer(range(scenario.video.layers), scenario.set_tops)
+        is_plain, fits = scenario.video.is_plain, self._fits(self._room(stall_s, self._everyone))
+        playable = fits if is_plain else np.logical_and.accumulate(fits, axis=1)
         total, below = 0.0, np.zeros(sizes_mbit.shape)
-        fits = self._fits(self._room(stall_s, self._everyone))
-        playable = np.logical_and.accumulate(fits, axis=1)
-        for priority_set in reversed(range(len(scenario.set_tops))):
+        for priority_set, top in reversed(list(enumerate(scenario.set_tops))):
             room = self._room(stall_s, np.less_equal(scenario.link_sets, priority_set))
-            worth = np.maximum(below, values[:, :, priority_set] * allowed[:, priority_set])
-            total += most_earned(room, sizes_mbit, (worth - below) * (playable & self._fits(room)))
-            below = worth
+            worth = values[:, :, priority_set] * (np.arange(scenario.video.layers) <= top)
+            worth = np.maximum(below, worth.cumsum(axis=1) if is_plain else worth)
+            extra = (worth - below) * (playable & self._fits(room))
+            parts = _hull(sizes_mbit, extra) if is_plain else (sizes_mbit, extra)
+            total, below = total + most_earned(room, *parts), worth
         return total
 
     def _fits(self, room: Room) -> Bools:
@@ -77,13 +83,45 @@ class Spans:
         return self._rooms[key]
 
     def _carriers(self, links: Bools) -> tuple[Floats, Floats]:
-        """The bandwidth and the caps of `links`."""
-        return self._mbps[links], self._supply.caps_mbit[links]
+        """The bandwidth and the caps of `links`, with those of a cell taken as one."""
+        cells = self._supply.scenario.link_cells
+        carriers = np.array([link if cell is None else cell for link, cell in enumerate(cells)])
+        members = [links & (carriers == carrier) for carrier in np.unique(carriers[links])]
+        return (
+            np.array([self._mbps[one].max(axis=0) for one in members]),
+            np.array([self._supply.caps_mbit[one].sum() for one in members]),
+        )
 
     def _moved_mbit(self, mbps: Floats) -> Floats:
         moved_mbit = np.zeros((len(mbps), len(self._edges_s)))
         np.cumsum(mbps * np.diff(self._edges_s), axis=1, out=moved_mbit[:, 1:])
         return moved_mbit
+
+
+def _timeline(supply: Supply, away: Sequence[Spells]) -> tuple[Floats, Floats]:
+    """The times at which bandwidth changes in the longest episode, and each link's in between."""
+    end_s = math.ceil(supply.due_s[-1] + supply.scenario.stall_limit_s) + 1
+    moves_s = [np.ravel(spells) for spells in away]
+    edges_s = np.concatenate([np.arange(end_s + 1.0), [supply.start_s], *moves_s])
+    edges_s = np.unique(edges_s.clip(max=end_s))
+    mbps = supply.mbps[:, edges_s[:-1].astype(np.int64) % supply.mbps.shape[1]]
+    for link, moves in enumerate(moves_s):
+        mbps[link, np.searchsorted(moves, edges_s[:-1], side="right") % 2 == 1] = 0.0
+    return edges_s, mbps * (edges_s[:-1] >= supply.start_s)
+
+
+def _hull(sizes_mbit: Floats, values: Floats) -> tuple[Floats, Floats]:
+    """Each chunk's levels as steps of falling density, which add up to no less than any level."""
+    steps_mbit, gains = np.zeros(sizes_mbit.shape), np.zeros(sizes_mbit.shape)
+    chunks = np.arange(len(sizes_mbit))
+    for step in range(sizes_mbit.shape[1]):
+        open_levels = (values > 0) & (sizes_mbit > 0)
+        slopes = np.divide(values, sizes_mbit, out=np.zeros(values.shape), where=open_levels)
+        best = chunks, slopes.argmax(axis=1)
+        steps_mbit[:, step] = sizes_mbit[best] * open_levels[best]
+        gains[:, step] = values[best] * open_levels[best]
+        sizes_mbit, values = sizes_mbit - steps_mbit[:, [step]], values - gains[:, [step]]
+    return steps_mbit, gains
 
 
 @kernel

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from groupcast_env.core import EPSILON, NONE, Floats, Ints
-from groupcast_env.errors import GroupCastError
+from groupcast_env.link import Spells, checked_away
 from groupcast_env.scenario import Scenario
-from groupcast_env.traces.given import MAX_MBPS
+from groupcast_env.traces.given import checked_mbps
 
 Bools = NDArray[np.bool_]
 
@@ -24,8 +24,8 @@ class Supply:
         video = scenario.video
         self.scenario = scenario
         self.sizes_mbit = video.sizes_mbit()
-        self.caps_mbit = np.array(scenario.caps_mbit)
-        self.mbps = _as_table(bandwidth, len(scenario.links))
+        self.caps_mbit = np.array(scenario.caps_mbit, np.float64)
+        self.mbps = np.array(checked_mbps(bandwidth, "bandwidth", len(scenario.links)))
         self.overhead_mbit = np.zeros(len(scenario.links))
         for index, link in enumerate(scenario.links):
             if cautious and link.latency_s > 0:
@@ -35,15 +35,17 @@ class Supply:
                 ceiling = _ceiling_mbps(met_mbps, link.latency_s, self.sizes_mbit.mean())
                 np.minimum(self.mbps[index], ceiling, out=self.mbps[index])
                 self.overhead_mbit[index] = ceiling * link.latency_s
+        self.start_s = 0.0  # when links may begin
         self.due_s = scenario.startup_s + np.arange(video.chunks) * video.chunk_s
         self._moved_mbit = np.pad(self.mbps.cumsum(axis=1), ((0, 0), (1, 0)))
         # The rules forgive each request a sliver of time and of data.
         self.forgiven_mbit = float(EPSILON * (self.sizes_mbit.size + 1) * (1 + self.mbps.max()))
 
-    def timeline(self) -> tuple[Floats, Floats]:
-        """The times at which bandwidth changes in the longest episode, and each link's between."""
-        seconds = np.arange(math.ceil(self.scenario.longest_s) + 2)
-        return seconds.astype(float), self.mbps[:, seconds[:-1] % self.mbps.shape[1]]
+    def start_after_first_chunk(self, arrived_s: float, size_mbit: float) -> None:
+        """Leave out the chunk at `first_chunk_level`: links and playback wait until it is in."""
+        self.sizes_mbit, self.start_s = self.sizes_mbit[1:], arrived_s
+        self.due_s = arrived_s + np.arange(1, len(self.due_s)) * self.scenario.video.chunk_s
+        self.caps_mbit[0] = max(self.caps_mbit[0] - size_mbit, 0.0)
 
     def reach_mbit(self, stall_s: float) -> Floats:
         """The paper's R at each deadline, links by chunks, if the start is `stall_s` late."""
@@ -69,22 +71,16 @@ class Supply:
         return all(spare.min() >= -EPSILON for spare in self.spare_mbit(link_of, stall_s))
 
 
-def _as_table(bandwidth: Any, links: int) -> Floats:
-    try:
-        mbps = np.array(bandwidth, dtype=np.float64)
-    except (TypeError, ValueError):
-        mbps = np.empty(0)
-    if mbps.ndim != 2 or len(mbps) != links or mbps.size == 0:
-        raise GroupCastError(
-            f"bandwidth must be a table of numbers with a row for each of the scenario's {links} "
-            "links and a column for each second."
-        )
-    if not 0 <= mbps.min() <= mbps.max() <= MAX_MBPS:
-        raise GroupCastError(
-            f"bandwidth must be Mbit/s from 0 to {MAX_MBPS:g}, but runs from {mbps.min()} to "
-            f"{mbps.max()}."
-        )
-    return mbps
+def absences_of(scenario: Scenario, away: Any) -> list[Spells]:
+    """Each link's absences: those in `away`, or else those that the scenario lists."""
+    if away is not None:
+        return checked_away(away, len(scenario.links))
+    return [link.away if isinstance(link.away, tuple) else () for link in scenario.links]
+
+
+def shares_a_cell(scenario: Scenario) -> bool:
+    """Whether any two links are in one cell."""
+    return any(cell not in (None, link) for link, cell in enumerate(scenario.link_cells))
 
 
 def _ceiling_mbps(mbps: Floats, latency_s: float, size_mbit: float) -> float:

@@ -1,4 +1,4 @@
-"""How much of its cap a link may spend now."""
+"""What is spoken for already, and how much of its cap a link may spend now."""
 
 import math
 
@@ -21,13 +21,22 @@ def contribution_budget(playback: Playback, link: LinkState, ahead_s: float) -> 
 
 
 @compiled
-def strands_playback(episode: Episode, chunk: int, layer: int) -> bool:
-    """Whether, in stall mode, an enhancement layer would eat cap that base layers still need.
+def spare_mbit(episode: Episode) -> float:
+    """What the group may spend on more than base layers, and still have cap for all of those.
 
     Each link may end with a remnant of cap just too small for a base layer, so that is held back.
     """
     playback = episode.playback
-    if layer == 0 or not playback.stall_mode or playback.base_left_mbit < 1e-6:
-        return False
-    remnants_mbit = playback.link_count * playback.largest_base_mbit
-    return bool(episode.sizes_mbit[chunk, layer] > spare_cap_mbit(episode) - remnants_mbit)
+    if playback.base_left_mbit < 1e-6:
+        return math.inf
+    return spare_cap_mbit(episode) - playback.link_count * playback.largest_base_mbit
+
+
+@compiled
+def claimed_level(episode: Episode, chunk: int) -> int:
+    """The highest level of a plain chunk that is delivered or in flight, or NONE."""
+    for level in range(episode.playback.layer_count - 1, NONE, -1):
+        piece = episode.pieces[chunk, level]
+        if piece.delivered_by != NONE or piece.fetchers > 0:
+            return level
+    return NONE

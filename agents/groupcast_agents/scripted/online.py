@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from groupcast_agents.scripted.budget import committed_mbit, contribution_budget, strands_playback
+from groupcast_agents.scripted.budget import committed_mbit, contribution_budget, spare_mbit
 from groupcast_agents.scripted.planners import (
     buffer_level,
     deal_round_robin,
@@ -162,26 +162,33 @@ def _window_problem(
         exempt = playback.stall_mode and cap_left_mbit > budget_mbit
         problem.budget_mbit[number] = budget_mbit
         problem.base_credit_mbit[number] = cap_left_mbit - budget_mbit if exempt else 0.0
-        problem.max_layer[number] = link.max_layer
+        problem.max_layer[number] = NONE if link.away else link.max_layer
     return problem
 
 
 @compiled
 def _can_take(episode: Episode, chunk: int, layer: int) -> bool:
+    """In stall mode an enhancement layer must leave the cap that base layers still need."""
+    guarded = layer > 0 and episode.playback.stall_mode
     return (
         is_missing(episode.pieces[chunk, layer])
         and is_legal(episode, episode.links[episode.playback.turn], chunk, layer)
-        and not strands_playback(episode, chunk, layer)
+        and not (guarded and episode.sizes_mbit[chunk, layer] > spare_mbit(episode))
     )
 
 
 @compiled
 def _follow(episode: Episode, link_of: Ints) -> int:
-    """The acting link's next planned request, by chunk and then by layer; or a wait."""
+    """The acting link's next planned request, by chunk and then by layer; or a wait.
+
+    It also takes over what was planned for a link that has since left.
+    """
     playback = episode.playback
     for chunk in range(playback.head, window_end(playback)):
         for layer in range(playback.layer_count):
-            if link_of[chunk, layer] == playback.turn and _can_take(episode, chunk, layer):
+            link = link_of[chunk, layer]
+            is_its = link == playback.turn or (link != NONE and episode.links[link].away)
+            if is_its and _can_take(episode, chunk, layer):
                 return action_of(playback, chunk, layer)
     return 0
 

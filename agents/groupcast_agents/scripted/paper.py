@@ -8,7 +8,7 @@ from pydantic import Field
 
 from groupcast_agents.policy import StatePolicy, UnplayableError
 from groupcast_agents.scripted.online import BB, GROUPCAST, PB, Agenda, Memory, Tuning, decide
-from groupcast_agents.scripted.prediction import PREDICTORS, History, Tally
+from groupcast_agents.scripted.prediction import PREDICTORS, new_history
 from groupcast_agents.scripted.scans import new_problem
 from groupcast_env._io.settings import Settings
 from groupcast_env.core import EPSILON, NONE, Direct, Ints, new_records
@@ -60,6 +60,11 @@ class PaperPolicy(StatePolicy):
         given = AllParameters(**model.parse(params, f"policy {name}").model_dump(include={*params}))
         self._tunings = new_records(Tuning, len(self._known.scenarios))
         for tuning, scenario in zip(self._tunings, self._known.scenarios, strict=True):
+            if scenario.video.is_plain:
+                raise UnplayableError(
+                    f"{name} needs layered video, but this one is plain. "
+                    "Choose greedy, mpc, bola, bba or rb."
+                )
             fitted = _fitted(given, scenario)
             _check_window_fits(name, fitted, scenario)
             tuning.planner, tuning.predictor = planner, PREDICTORS.index(given.predictor)
@@ -71,7 +76,7 @@ class PaperPolicy(StatePolicy):
         self._memory = Memory(
             agendas=new_records(Agenda, count),
             link_of=np.full((count, chunks, layers), NONE, np.int64),
-            history=History(new_records(Tally, count, links), np.zeros((count, links, given.beta))),
+            history=new_history(count, links, given.beta),
             predicted_mbps=np.zeros((count, links)),
             problem=new_problem(min(window, chunks), layers, links, (count,)),
         )

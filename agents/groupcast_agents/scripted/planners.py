@@ -1,6 +1,7 @@
 """How GroupCast, BB and PB each plan one window of chunks."""
 
 from groupcast_agents.scripted.budget import committed_mbit
+from groupcast_agents.scripted.levels import level_within
 from groupcast_agents.scripted.scans import Problem, forward_scan, pref_groupcast
 from groupcast_env.core import (
     EPSILON,
@@ -55,15 +56,9 @@ def predicted_level(episode: Episode, predicted_mbps: Floats) -> int:
     """PB: the highest layer within 90% of the first set's predicted bandwidth."""
     total_mbps = 0.0
     for link in range(episode.playback.link_count):
-        if episode.links[link].priority_set == 0:
+        if episode.links[link].priority_set == 0 and not episode.links[link].away:
             total_mbps += predicted_mbps[link]
-    level = 0
-    while (
-        level + 1 < episode.playback.layer_count
-        and episode.rates_mbps[level + 1] <= _PB_SAFETY * total_mbps + EPSILON
-    ):
-        level += 1
-    return level
+    return level_within(episode, _PB_SAFETY * total_mbps)
 
 
 @compiled

@@ -1,4 +1,5 @@
 import contextlib
+import itertools
 
 import numpy as np
 import pytest
@@ -9,8 +10,9 @@ from groupcast_agents import make_policy
 from groupcast_agents.episodes import draw_episodes, play_batch
 from groupcast_agents.offline import plan_offline, solve_optimum, upper_bound
 from groupcast_agents.policy import UnplayableError
+from groupcast_agents.registry import SCRIPTED
 from groupcast_env import GroupCastEnv, GroupCastVectorEnv, load_scenario
-from groupcast_env.objective import objective_of, qoe
+from groupcast_env.objective import episode_qoe, objective_of
 from tests.agents.offline.brute_force import (
     best_counts,
     best_qoe,
@@ -20,7 +22,7 @@ from tests.agents.offline.brute_force import (
     tiny_cases,
 )
 from tests.env.playing import play, play_case
-from tests.strategies import cases
+from tests.strategies import any_cases, cases
 
 ONLINE = ["groupcast", "bb", "pb", "greedy", "random"]
 
@@ -31,22 +33,25 @@ def assert_within(bound, scenario, metrics):
     assert metrics["rate_mbps"] <= bound.rate_mbps
     assert metrics["qoe"] <= bound.qoe
     for name, most in (("paper", bound.qoe_paper), ("graded", bound.qoe_graded)):
-        assert qoe(objective_of(scenario, name), metrics["counts"], metrics["stall_s"]) <= most
+        assert episode_qoe(scenario, objective_of(scenario, name), metrics) <= most
 
 
-@given(cases())
-@settings(max_examples=120)
+@given(any_cases())
+@settings(max_examples=150)
 def test_no_policy_beats_the_bound_in_any_scenario(case):
     bound = upper_bound(case.scenario, case.bandwidth)
     tighter = upper_bound(case.scenario, case.bandwidth, buffer=True)
+    assert tighter.qoe <= bound.qoe + 1e-6
     assert_within(tighter, case.scenario, play_case(case)[-1].info["metrics"])
     env = GroupCastEnv(case.scenario)
-    for name in ("groupcast", "greedy", "groupcast-offline"):
+    for name in SCRIPTED:
+        with contextlib.suppress(UnplayableError):
+            steps = play(env, make_policy(name, env), bandwidth=case.bandwidth)
+            assert_within(tighter, case.scenario, steps[-1].info["metrics"])
+    for name in ("greedy", "groupcast-offline"):
         with contextlib.suppress(UnplayableError):
             steps = replayed(name, case.scenario, case.bandwidth)
             assert_within(bound, case.scenario, steps[-1].info["metrics"])
-            steps = play(env, make_policy(name, env), bandwidth=case.bandwidth)
-            assert_within(tighter, case.scenario, steps[-1].info["metrics"])
 
 
 @given(cases(max_links=3, max_chunks=5, max_layers=3))
@@ -68,6 +73,14 @@ def test_no_sequence_of_actions_beats_the_bound(case, mode, rescue, lookahead):
     bound = upper_bound(scenario, case[1], buffer=True)
     for metrics in every_outcome(scenario, case[1]):
         assert_within(bound, scenario, metrics)
+
+
+@given(any_cases(max_links=2, max_chunks=2, max_layers=2, startup_s=0.75, max_stall_s=1))
+@settings(max_examples=40)
+def test_no_sequence_of_actions_beats_the_bound_under_any_rules(case):
+    bound = upper_bound(case.scenario, case.bandwidth, buffer=True)
+    for metrics in itertools.islice(every_outcome(case.scenario, case.bandwidth), 200):
+        assert_within(bound, case.scenario, metrics)
 
 
 @pytest.mark.parametrize("mode", ["skip", "stall"])
@@ -157,3 +170,31 @@ def test_where_every_viewer_leaves_the_bound_says_so():
     bound = upper_bound(tiny([[2]] * 4, [{"cap_mbit": 6}], mode="stall", max_stall_s=2), [[9]])
     assert (bound.skip_pct, bound.stall_s) == (25, 2)
     assert bound.qoe_graded == pytest.approx(3 - 2, abs=1e-5)
+
+
+def test_a_cell_carries_what_its_fastest_member_would():
+    # By 1, 2, 3 and 4 s the faster of the two has moved 2, 4, 6 and 8 Mbit: one layer a chunk.
+    scenario = tiny([[2, 2]] * 4, [{"cell": "a"}] * 2)
+    assert upper_bound(scenario, [[2, 1], [1, 2]]).rate_mbps == pytest.approx(2, abs=1e-5)
+    assert upper_bound(tiny([[2, 2]] * 4, 2), [[2, 1], [1, 2]]).rate_mbps > 2.9
+
+
+def test_an_absent_link_carries_nothing():
+    listed = tiny([[1]] * 4, [{"away": [[0.5, 3.5]]}])
+    assert upper_bound(listed, [[2]]).skip_pct == 50
+    assert upper_bound(listed, [[2]], away=[[]]).skip_pct == 0
+    assert upper_bound(tiny([[1]] * 4, 1), [[2]], away=[[[0.5, 3.5]]]).skip_pct == 50
+
+
+def test_a_plain_level_must_fit_whole_on_one_link():
+    # Two links move 3 Mbit each. That is both layers, of 2 Mbit each, but not the level of 4.
+    video = {"chunks": 1, "chunk_s": 1, "cumulative_mbps": [2, 4]}
+    for coding, rate_mbps in (("layered", 4), ("plain", 2)):
+        scenario = {"video": video | {"coding": coding}, "startup_s": 1, "links": [{}, {}]}
+        assert upper_bound(scenario, [[3], [3]]).rate_mbps == pytest.approx(rate_mbps, abs=1e-5)
+
+
+def test_under_linear_a_certain_skip_is_paid_for():
+    # Chunk 0 cannot arrive, which costs 1 s at the top level's 2 Mbit/s. Chunk 1 can earn 2.
+    scenario = tiny([[1, 1]] * 2, links=1, objective="linear")
+    assert upper_bound(scenario, [[0, 9]]).qoe == pytest.approx(-2 + 2, abs=1e-5)

@@ -74,5 +74,5 @@ def test_a_stall_that_the_viewer_would_not_sit_through_is_named(planner, mbps):
     ],
 )
 def test_bad_bandwidth_is_refused(function, bandwidth):
-    with pytest.raises(GroupCastError, match="bandwidth must be"):
+    with pytest.raises(GroupCastError, match=r"bandwidth must be|bandwidth\[1\]\[0\] is"):
         function(tiny([[1]], links=2), bandwidth)

@@ -10,12 +10,18 @@ from hypothesis import strategies as st
 
 from groupcast_agents import make_policy
 from groupcast_agents.episodes import play_batch
+from groupcast_agents.policy import UnplayableError
 from groupcast_agents.registry import SCRIPTED
 from groupcast_env import GroupCastEnv
 from groupcast_env.scenario import BUILT_IN
-from tests.strategies import cases
+from tests.strategies import any_cases, cases
 
-PLANNING = [name for name in SCRIPTED if name != "random"]
+CODINGS = {
+    "layered": ["groupcast", "bb", "pb", "greedy", "random"],
+    "plain": ["bba", "rb", "bola", "mpc", "greedy", "random"],
+}
+EVERY = [(name, coding) for coding, names in CODINGS.items() for name in names]
+PLANNING = [(name, coding) for name, coding in EVERY if name != "random"]
 
 
 def play(env, policy, **options):
@@ -26,10 +32,18 @@ def play(env, policy, **options):
     return info["metrics"]
 
 
-@pytest.mark.parametrize("name", SCRIPTED)
+def test_a_policy_plays_its_own_coding_and_says_why_not_the_other():
+    for coding, names in CODINGS.items():
+        env = gym.make("GroupCast-v0", video={"coding": coding})
+        for name in SCRIPTED.keys() - names:
+            with pytest.raises(UnplayableError, match=f"{name} needs .* this one is {coding}"):
+                make_policy(name, env)
+
+
+@pytest.mark.parametrize(("name", "coding"), EVERY)
 @pytest.mark.parametrize("mode", ["skip", "stall"])
-def test_a_batch_plays_as_one_policy_does_episode_after_episode(name, mode):
-    options = {"scenario": list(BUILT_IN), "mode": mode, "video": {"chunks": 40}}
+def test_a_batch_plays_as_one_policy_does_episode_after_episode(name, coding, mode):
+    options = {"scenario": list(BUILT_IN), "mode": mode, "video": {"chunks": 40, "coding": coding}}
     batch, single = gym.make_vec("GroupCast-v0", 6, **options), gym.make("GroupCast-v0", **options)
     together = play_batch(batch, make_policy(name, batch), episodes=range(6))
     policy = make_policy(name, single)
@@ -37,18 +51,19 @@ def test_a_batch_plays_as_one_policy_does_episode_after_episode(name, mode):
         assert play(single, policy, episode=number).items() <= result.items()
 
 
-@given(cases(lookahead=10), st.sampled_from(list(SCRIPTED)))
-def test_no_scripted_policy_makes_an_illegal_request(case, name):
+@given(any_cases())
+def test_no_scripted_policy_makes_an_illegal_request(case):
     env = GroupCastEnv(case.scenario)
-    metrics = play(env, make_policy(name, env), bandwidth=case.bandwidth)
-    assert len(metrics["layers"]) == case.scenario.video.chunks
+    for name in CODINGS[case.scenario.video.coding]:
+        metrics = play(env, make_policy(name, env), bandwidth=case.bandwidth)
+        assert len(metrics["layers"]) == case.scenario.video.chunks
 
 
-@pytest.mark.parametrize("name", PLANNING)
+@pytest.mark.parametrize(("name", "coding"), PLANNING)
 @pytest.mark.parametrize("scenario", BUILT_IN)
 @pytest.mark.parametrize("mbps", [3, 20, 5000])
-def test_with_ample_bandwidth_the_viewer_stays(name, scenario, mbps):
-    env = gym.make("GroupCast-v0", scenario=scenario, mode="stall")
+def test_with_ample_bandwidth_the_viewer_stays(name, coding, scenario, mbps):
+    env = gym.make("GroupCast-v0", scenario=scenario, mode="stall", video={"coding": coding})
     metrics = play(env, make_policy(name, env), bandwidth=[[mbps]] * 4)
     assert (metrics["left"], metrics["skip_pct"]) == (False, 0)
 
@@ -58,16 +73,31 @@ def test_with_ample_bandwidth_and_no_caps_even_random_keeps_the_viewer():
     assert not play(env, make_policy("random", env), bandwidth=[[20]] * 4)["left"]
 
 
-@pytest.mark.parametrize("name", PLANNING)
-@given(case=cases(mode="stall", lookahead=10, max_stall_s=500, mbps=st.just(1000.0)))
-def test_the_viewer_stays_whenever_one_fast_link_has_no_cap(name, case):
+@pytest.mark.parametrize("coding", CODINGS)
+@given(data=st.data())
+def test_the_viewer_stays_whenever_one_fast_link_has_no_cap(coding, data):
+    keys = {"plain": coding == "plain", "mode": "stall", "max_stall_s": 500, "groups": True}
+    case = data.draw(cases(mbps=st.just(1000.0), **keys))
     links = [{"max_layer": case.scenario.links[0].max_layer}, *case.scenario.links[1:]]
     env = GroupCastEnv(case.scenario, links=links)
-    assert not play(env, make_policy(name, env), bandwidth=case.bandwidth)["left"]
+    for name in CODINGS[coding][:-1]:
+        assert not play(env, make_policy(name, env), bandwidth=case.bandwidth)["left"], name
 
 
-def test_greedy_plays_the_top_layer_when_bandwidth_is_ample():
-    env = gym.make("GroupCast-v0")
+@pytest.mark.parametrize(("name", "coding"), PLANNING)
+@pytest.mark.parametrize("gone", [0, 1])
+def test_the_others_take_over_from_a_link_that_is_away(name, coding, gone):
+    links = [{}, {}]
+    links[gone] = {"away": [[0, 21], [40.1, 70.5]]}
+    env = GroupCastEnv(links=links, video={"chunks": 50, "coding": coding})
+    metrics = play(env, make_policy(name, env), bandwidth=[[4]] * 2)
+    assert metrics["skip_pct"] == 0
+    assert metrics["used_mbit"][gone] > 20
+
+
+@pytest.mark.parametrize("coding", CODINGS)
+def test_greedy_plays_the_top_rate_when_bandwidth_is_ample(coding):
+    env = gym.make("GroupCast-v0", video={"coding": coding})
     assert play(env, make_policy("greedy", env), bandwidth=[[10]] * 4)["layers"] == [3] * 175
 
 
