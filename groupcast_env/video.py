@@ -11,10 +11,12 @@ from pydantic import Field, field_validator, model_validator
 
 from groupcast_env._io.settings import Settings
 from groupcast_env._io.text import exists, user_path
+from groupcast_env.traces.datasets.catalogue import envivio_mbit
+from groupcast_env.videos import MAX_CHUNKS as MAX_CHUNKS
+from groupcast_env.videos import MAX_LAYERS as MAX_LAYERS
+from groupcast_env.videos.sizes import read_sizes
 
 ENVIVIO = "envivio"  # the name of the sizes that come with the data set `pensieve`
-MAX_CHUNKS = 100_000
-MAX_LAYERS = 16
 MIN_LAYER_MBIT = 1e-6  # one bit, and far above the rules' tolerance
 PENSIEVE_CHUNK_S = 4.0
 _SCENE_KEEP = 0.7  # the correlation of one chunk's complexity with the next one's
@@ -29,8 +31,9 @@ class Video(Settings):
 
     With `coding = "plain"` they are levels instead, each whole in itself, as in ordinary DASH.
 
-    For a variable bit rate, `sizes` gives each layer of each chunk its own size, as a CSV file or
-    as rows of Mbit. Or `vbr` draws them from `vbr_seed`, with about that coefficient of variation.
+    For a variable bit rate, `sizes` gives each layer of each chunk its own size, as a file, as
+    rows of Mbit or as `"envivio"`. Or `vbr` draws them from `vbr_seed`, with about that coefficient
+    of variation.
     """
 
     chunks: int = Field(175, ge=1, le=MAX_CHUNKS)
@@ -50,14 +53,10 @@ class Video(Settings):
         if not isinstance(keys, Mapping) or (sizes := keys.get("sizes")) is None:
             return keys
         if isinstance(sizes, str) and sizes == ENVIVIO and not exists(Path(sizes)):
-            from groupcast_env.traces.datasets.catalogue import envivio_mbit
-
             if keys.get("coding") != "plain":
                 raise ValueError(f'the {ENVIVIO} sizes are whole levels. Set coding = "plain".')
             keys, sizes = {"chunk_s": PENSIEVE_CHUNK_S, **keys}, envivio_mbit()
         elif isinstance(sizes, str | os.PathLike):
-            from groupcast_env.videos.sizes import read_sizes
-
             bare = cls.parse({**keys, "sizes": None}, "beside sizes")
             nominal_mbit = bare.nominal_mbit() if "cumulative_mbps" in keys else None
             sizes = read_sizes(user_path(sizes), nominal_mbit, bare.is_plain)

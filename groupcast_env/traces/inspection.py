@@ -9,13 +9,16 @@ import numpy as np
 from groupcast_env._io.files import replacing
 from groupcast_env._io.text import printable
 from groupcast_env.errors import GroupCastError
-from groupcast_env.scenario import Scenario
+from groupcast_env.traces.overlaps import repeats, simultaneous
 from groupcast_env.traces.parsing import Log
+from groupcast_env.traces.read import listed
 from groupcast_env.traces.spans import Values
 
 OUTAGE_MBPS = 0.1
 _TRIVIAL = 3.0  # the group's mean bandwidth, in top rates
 _SUITED = 1.2
+_SHORT_S = 10
+_DENSE = 50  # rows a second
 _BARS = "▁▂▃▄▅▆▇█"
 _PLOTTED_LOGS = 5
 _PLOTTED_POINTS = 2_000
@@ -40,14 +43,47 @@ def statistics(mbps: Values) -> Statistics:
     return Statistics(len(mbps), float(mbps.mean()), low, median, high, outage_pct)
 
 
-def suitability(mean_mbps: float, scenario: Scenario) -> tuple[bool, str]:
-    """Whether links with this mean, before `trace_scale`, leave a policy anything to decide."""
-    links, rates = len(scenario.links), scenario.video.cumulative_mbps
+def doubts(logs: Sequence[Log], in_step: bool) -> list[str]:
+    """Warnings of logs that are likely misread, or that would put the same data in two splits."""
+    found = []
+    hasty = (
+        log
+        for log in logs
+        if len(log.mbps) < _SHORT_S
+        or (len(log.mbps) < 6 * _SHORT_S and len(log.rows_mbps) > _DENSE * len(log.mbps))
+    )
+    if short := [f"{log.name} ({len(log.mbps)} s)" for log in hasty]:
+        found.append(
+            f"These logs are so short that the unit of time is likely wrong: {listed(short)}. "
+            "Check time_unit and time_column."
+        )
+    if copies := repeats(logs):
+        pairs = listed([f"{copy.name} and {original.name}" for copy, original in copies])
+        found.append(
+            f"These logs overlap or repeat, with the same rows in both: {pairs}. Remove one of "
+            "each pair, or a test may replay what training saw."
+        )
+    copied = {id(log) for pair in copies for log in pair}
+    timed = [
+        f"{one.name} and {other.name}" for one, other in simultaneous(logs) if id(one) not in copied
+    ]
+    if timed and not in_step:
+        found.append(
+            f"These logs overlap in time: {listed(timed)}. If they are phones that travelled "
+            "together, set together = true (--together)."
+        )
+    return found
+
+
+def suitability(
+    mean_mbps: float, links: int, trace_scale: float, rates: Sequence[float]
+) -> tuple[bool, str]:
+    """Whether links with this mean leave a policy anything to decide, for a video of `rates`."""
     if mean_mbps < 1e-9:
         return False, "The logs carry no data, so the scenario is hopeless at any trace_scale."
-    group_mbps = links * mean_mbps * scenario.trace_scale
+    group_mbps = links * mean_mbps * trace_scale
     facts = (
-        f"At trace_scale {scenario.trace_scale:g}, {links} such links give {group_mbps:.3g} Mbit/s;"
+        f"At trace_scale {trace_scale:g}, {links} such links give {group_mbps:.3g} Mbit/s;"
         f" the video takes {rates[0]:.3g} to {rates[-1]:.3g}."
     )
     if rates[0] <= group_mbps <= _TRIVIAL * rates[-1]:

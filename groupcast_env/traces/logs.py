@@ -152,14 +152,9 @@ def _units(
             f"{source} is one {unit}, too few to split, so the splits share logs: test results "
             'are not held out. Add logs, or set split="all".'
         )
-    elif not names and split in ("validation", "fit") and splits.names["train"]:
+    elif not names:
         names = splits.names["train"]
         notes.append(f"{source} is too small to keep validation apart from fit. Add logs.")
-    elif not names:
-        raise GroupCastError(
-            f"By hash, no {unit} of {source} falls in the {split} split. "
-            'Add logs, or set split_by="order".'
-        )
     elif splits.unfair and split != "all":
         notes.append(splits.unfair)
     for note in notes:

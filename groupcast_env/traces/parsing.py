@@ -33,7 +33,7 @@ class Log:
     timeline: str = ""  # logs whose `start_s` can be compared share it; empty for a clock
     start_s: float = 0.0
     gaps_s: tuple[tuple[float, float], ...] = ()  # from its start: when nothing was measured
-    rows_mbit: Values = field(default_factory=lambda: np.empty(0))
+    rows_mbps: Values = field(default_factory=lambda: np.empty(0))  # before resampling
 
 
 class Parsed(NamedTuple):
@@ -72,7 +72,7 @@ def _parse(file: LogFile) -> Parsed:
         name += f"#{seen[spans.link]}" if parts[spans.link] > 1 else ""
         timeline = "" if spans.run is None else file.name + f"#{spans.run + 1}" * bool(spans.run)
         place = (file.name, spans.link, timeline, spans.start_s, spans.gaps_s())
-        logs.append(Log(name, format, spans.units, mbps, *place, spans.mbit))
+        logs.append(Log(name, format, spans.units, mbps, *place, spans.rates_mbps()))
     return Parsed(logs, found, file.notes + _gap_notes(found, logs), file.mended)
 
 

@@ -60,6 +60,11 @@ class Spans:
             )
         return np.asarray(mbps.clip(max=MAX_MBPS))
 
+    def rates_mbps(self) -> Values:
+        """The rate in each span that takes some time."""
+        lengths_s = np.diff(self.ends_s, prepend=0.0)
+        return np.asarray(self.mbit[lengths_s > 0] / lengths_s[lengths_s > 0])
+
     def gaps_s(self) -> tuple[tuple[float, float], ...]:
         """When each gap starts and ends, from the start of the log."""
         edges_s = np.append(0.0, self.ends_s)

@@ -20,15 +20,14 @@ def deal(
     """The names in each split, in their given order. `test` is that split, if it is prescribed."""
     tested = set(_every(names, split_by, 0) if test is None else test)
     train = [name for name in names if name not in tested]
-    validation = _every(train, split_by, 1)
+    validation = _every(train, split_by, 8)
+    held_out = set(validation)
     return {
         "train": train,
         "validation": validation,
         "test": [name for name in names if name in tested],
         "all": list(names),
-        "fit": sorted(
-            set(train) - set(validation), key={n: at for at, n in enumerate(train)}.__getitem__
-        ),
+        "fit": [name for name in train if name not in held_out],
     }
 
 
@@ -57,11 +56,13 @@ def imbalance(means_mbps: dict[str, float], test: Sequence[str], split_by: Split
     )
 
 
-def _every(names: Sequence[str], split_by: SplitBy, byte: int) -> list[str]:
+def _every(names: Sequence[str], split_by: SplitBy, part: int) -> list[str]:
     if split_by == "order":
         return list(names[::_EVERY])
-    hashes = (hashlib.sha256(name.encode(errors="replace")).digest()[byte] for name in names)
-    return [name for name, value in zip(names, hashes, strict=True) if value % _EVERY == 0]
+    places = {n: hashlib.sha256(n.encode(errors="replace")).digest()[part:][:8] for n in names}
+    chosen = [name for name in names if places[name][0] < 256 // _EVERY]
+    # Of a few names, none may be chosen, or all.
+    return chosen if 0 < len(chosen) < len(names) else sorted(names, key=places.__getitem__)[:1]
 
 
 def _alternate(names: list[str], tested: np.ndarray) -> bool:

@@ -1,1 +1,4 @@
-"""Users' own videos: files of layer sizes, and DASH manifests."""
+"""Videos in files: manifests, tables of sizes, and encoding."""
+
+MAX_CHUNKS = 100_000
+MAX_LAYERS = 16

@@ -1,4 +1,4 @@
-"""Making a scenario's video from a DASH manifest, layered or ordinary."""
+"""The chunks, rates and sizes of the video in a DASH manifest, layered or ordinary."""
 
 import contextlib
 import math
@@ -7,17 +7,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import tomli_w
 
-from groupcast_env._io.text import naming, read_bytes
+from groupcast_env._io.text import naming
 from groupcast_env.errors import GroupCastError
-from groupcast_env.video import Video
-from groupcast_env.videos.files import Files, Folder
+from groupcast_env.videos.files import Files
 from groupcast_env.videos.manifest import Tracks, find_tracks
 from groupcast_env.videos.segments import Segment, initialization, segments
 from groupcast_env.videos.sizes import Sizes, read_sizes, sizes_agree
 
-MAX_MANIFEST_BYTES = 32 * 2**20
 _EVEN = 0.1  # how far a segment's length may be from the usual one
 _SLIVER = 0.25  # of a chunk: so little at the end may be sound alone
 _KEY_FRAMES = (
@@ -29,10 +26,9 @@ Grid = list[list[Segment]]  # layer or level, chunk
 
 
 @dataclass(frozen=True)
-class Imported:
-    """A video, the manifest's id for each layer, what the user should know, and its segments."""
+class Media:
+    """The manifest's id for each layer or level, what the user should know, and the segments."""
 
-    video: Video
     layer_ids: tuple[str, ...]
     notes: tuple[str, ...]
     segments: Grid
@@ -48,19 +44,10 @@ class Imported:
         return [opening for opening in dict.fromkeys(self.openings) if opening]
 
 
-def import_video(
-    manifest: Path, top: str | None = None, sizes: Path | None = None, **keys: Any
-) -> Imported:
-    """The video of `manifest`, with real sizes if its segments, ranges or `sizes` give them."""
-    raw = read_bytes(manifest, MAX_MANIFEST_BYTES)
-    with naming(manifest):
-        return read_manifest(raw, Folder(manifest.parent), top, sizes, **keys)
-
-
-def read_manifest(
-    raw: bytes, files: Files, top: str | None = None, sizes: Path | None = None, **keys: Any
-) -> Imported:
-    """As `import_video`, for a manifest whose segments are in `files`."""
+def read_dash(
+    raw: bytes, files: Files, top: str | None, sizes: Path | None
+) -> tuple[dict[str, Any], Media]:
+    """The keys of a manifest's video, and its segments, which are looked for in `files`."""
     tracks, grid, openings = find_tracks(raw, top), [], []
     for track in tracks.video:
         with naming(f"Representation {track.id!r:.40}"):
@@ -72,7 +59,7 @@ def read_manifest(
     notes += _length_notes(tracks, len(grid[0]), chunk_s, sizes_mbit)
     rates = [track.bits_per_s / 1e6 for track in tracks.video]
     nominal_mbit = chunk_s * (np.array(rates) if tracks.plain else np.diff(rates, prepend=0.0))
-    keys |= {"chunks": len(grid[0]), "chunk_s": chunk_s, "sizes": sizes_mbit}
+    keys: dict[str, Any] = {"chunks": len(grid[0]), "chunk_s": chunk_s, "sizes": sizes_mbit}
     keys["coding"], order = "plain" if tracks.plain else "layered", list(range(len(rates)))
     if sizes_mbit is None or (
         sizes_agree(sizes_mbit, nominal_mbit) and len(set(rates)) == len(rates)
@@ -82,18 +69,12 @@ def read_manifest(
         notes.append("The manifest's bandwidths do not match the sizes, so rates are their means.")
         order = sizes_mbit.mean(axis=0).argsort().tolist() if tracks.plain else order
         keys["sizes"] = sizes_mbit[:, order]
-    if sizes_mbit is None and not keys.get("vbr"):
-        notes.append(
-            f"No segments such as {grid[0][0].name!r} are beside the manifest, so all chunks have "
-            "one size. For real sizes put them there or give --sizes; --vbr draws some."
-        )
     if tracks.left_out:
         notes.append(
             f"The levels {tracks.left_out!r:.200} are in another codec, and are left out. "
             "To use them instead, name the highest with --top."
         )
-    return Imported(
-        Video.parse(keys, "its video"),
+    return keys, Media(
         tuple(tracks.video[at].id for at in order),
         tuple(notes),
         [grid[at] for at in order],
@@ -101,18 +82,6 @@ def read_manifest(
         [tracks.video[at].media_type for at in order],
         *_sound(tracks, files),
     )
-
-
-def scenario_toml(video: Video) -> str:
-    """A scenario file that holds `video` and leaves every other key at its default."""
-    unused = {"sizes", *(() if video.vbr else ("vbr", "vbr_seed"))}
-    keys = video.model_dump(exclude=unused if video.is_plain else unused | {"coding"})
-    text = tomli_w.dumps({"format": 1, "video": keys})
-    if video.sizes is None:
-        return text
-    rows = "".join(f"    [{', '.join(f'{size:.15g}' for size in row)}],\n" for row in video.sizes)
-    first = "lowest level" if video.is_plain else "base layer"
-    return f"{text}# Mbit: a row for each chunk, the {first} first\nsizes = [\n{rows}]\n"
 
 
 def _sound(tracks: Tracks, files: Files) -> tuple[list[Segment], Segment | None, str]:

@@ -11,7 +11,7 @@ from defusedxml.ElementTree import iterparse
 
 from groupcast_env._io.text import decode
 from groupcast_env.errors import GroupCastError, suggest
-from groupcast_env.video import MAX_LAYERS
+from groupcast_env.videos import MAX_LAYERS
 
 MAX_DEPTH = 32
 MAX_ELEMENTS = 500_000

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from xml.etree.ElementTree import Element
 
 from groupcast_env.errors import GroupCastError
-from groupcast_env.video import MAX_CHUNKS
+from groupcast_env.videos import MAX_CHUNKS
 from groupcast_env.videos.files import Files
 from groupcast_env.videos.indexes import CUES, cue_entries, sidx_entries
 from groupcast_env.videos.manifest import Representation, whole_number

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from groupcast_env import GroupCastError, load_scenario
-from groupcast_env.videos.dash import import_video, scenario_toml
+from groupcast_env.video_import import import_video, scenario_toml
 from tests.env.traces.samples import write
 
 # Three chunks of 2 s; the layers average 0.004 and 0.008 Mbit/s.

@@ -18,8 +18,8 @@ from groupcast_agents.live.protocol import (
 from groupcast_env._io.text import naming
 from groupcast_env.errors import GroupCastError
 from groupcast_env.video import Video
+from groupcast_env.video_import import import_video
 from groupcast_env.videos import segments as dash
-from groupcast_env.videos.dash import import_video
 from groupcast_env.videos.files import local_path
 
 _PATTERN_BYTES = 4093  # a prime, so that layers and pieces start at different places in it
