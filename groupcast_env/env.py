@@ -197,11 +197,11 @@ class GroupCastEnv(BaseEnv):
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         """Act for the link whose turn it is, and run on to the next turn."""
-        known = self.known
+        known, simulator = self.known, self._simulator
         observation = np.empty(known.basic_size, np.float32)
         mask = np.empty(known.actions, np.int8)
         reward, done, link, time_s, step, illegal = _step_one.call(
-            known.batch, self._simulator.network, self._checked_action(action), observation, mask
+            simulator.held or simulator.new_held(), self._checked_action(action), observation, mask
         )
         info = {
             "action_mask": mask,

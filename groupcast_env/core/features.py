@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from groupcast_env._jit import Floats, compiled, kernel
+from groupcast_env.core.lowering import put
 from groupcast_env.core.requests import Reach, is_within, reach_of
 from groupcast_env.core.rules import next_boundary_s
 from groupcast_env.core.state import (
@@ -31,7 +32,8 @@ from groupcast_env.observation import (
 _LINKS_START = len(PLAYBACK_FEATURES)
 _PER_LINK = len(LINK_FEATURES)
 _PER_LAYER = len(LAYER_FEATURES)
-_SIZE, _DELIVERED, _IN_FLIGHT, _OUTLOOK = range(_PER_LAYER)
+_OUTLOOK = LAYER_FEATURES.index("outlook")
+_FLAG = np.array([0, 1], np.float32)  # a conversion would become a branch that is hard to predict
 _TINY = 1e-300
 _PACE_LAYERS = 8  # `pace` and `spare_cap` reach one half at this many base layers
 
@@ -109,14 +111,6 @@ def _window_pieces(playback: Playback) -> tuple[int, int]:
     return playback.head * playback.layer_count, (
         window_end(playback) - playback.head
     ) * playback.layer_count
-
-
-@compiled
-def put(observation: Observation, start: int, features: tuple[float, ...]) -> None:
-    """Write features from `start` on."""
-    # An unsigned index spares the test for counting from the end.
-    for offset, feature in enumerate(features):
-        observation[np.uintp(start + offset)] = feature
 
 
 @compiled
@@ -223,9 +217,6 @@ def _observe_window(episode: Episode, window: Observation) -> None:
         piece, size, at = pieces[first + number], sizes[first + number], number * _PER_LAYER
         delivered = piece.delivered_by != NONE
         in_flight = (piece.fetchers | (piece.bars & WITHHELD)) != 0
-        window[np.uintp(at + _SIZE)] = size
-        window[np.uintp(at + _DELIVERED)] = delivered
-        window[np.uintp(at + _IN_FLIGHT)] = in_flight
-        window[np.uintp(at + _OUTLOOK)] = 0.0
+        put(window, at, (size, _FLAG[np.uintp(delivered)], _FLAG[np.uintp(in_flight)], 0.0))
     for beyond in range(count * _PER_LAYER, len(window)):
         window[beyond] = 0.0

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from groupcast_env._jit import Floats, Ints, kernel, shared
 from groupcast_env.core.draw import Sources, draw_future, draw_scenario
 from groupcast_env.core.features import observe, write_mask
+from groupcast_env.core.lowering import Held, contents
 from groupcast_env.core.network import Network, run_to_turn, settle_moves
 from groupcast_env.core.rules import act, begin, charge_stall, take_reward
 from groupcast_env.core.state import Batch, episode_of
@@ -34,9 +35,10 @@ class Report(NamedTuple):
 
 @kernel
 def step_one(
-    batch: Batch, network: Network, action: int, observation: Observation, mask: Mask
+    held: Held, action: int, observation: Observation, mask: Mask
 ) -> tuple[float, bool, int, float, int, bool]:
-    """Step the only episode of a batch; return the rest of what a `Report` holds."""
+    """Step the only episode of a batch, held with its network; return the rest of a `Report`."""
+    batch, network = contents(held)
     episode = episode_of(batch, 0)
     act(episode, action)
     run_to_turn(episode, network, 0, math.inf)

@@ -9,6 +9,7 @@ from groupcast_env._jit import Direct, Floats, Ints, OwnsArrays
 from groupcast_env.core.draw import Sources
 from groupcast_env.core.kernels import RESTART, Report, step_many
 from groupcast_env.core.known import KnownState
+from groupcast_env.core.lowering import Held
 from groupcast_env.core.network import Network
 from groupcast_env.core.sources import OpenSources, moves_of
 from groupcast_env.core.state import NONE
@@ -34,6 +35,7 @@ class Simulator(OwnsArrays):
 
     def __init__(self, known: KnownState, forecast: Any = None) -> None:
         self.known = known
+        self.held: Held | None = None
         self._sources: Sources | None = None
         if forecast is not None:
             self.network = _forecast_network(known, forecast)
@@ -44,6 +46,11 @@ class Simulator(OwnsArrays):
         seconds = max(of_link["seconds"].max(), np.diff(self._sources.windows).max(initial=0))
         drawn = math.ceil(of_link["longest_s"][of_link["mean_here_s"] > 0].max(initial=0)) + 1
         self.network = _new_network(shape, seconds, max(drawn, self._sources.moves_s.shape[2]))
+
+    def new_held(self) -> Held:
+        """Set `held`, the batch and the network as `step_one` takes them."""
+        self.held = Held((self.known.batch, self.network))
+        return self.held
 
     def new_report(self) -> Report:
         """Fresh arrays for `step` to fill."""
@@ -80,7 +87,7 @@ class Simulator(OwnsArrays):
         for link, spells in enumerate(given.away or ()):
             moves_s = moves_of(spells)
             wider = _widened(self.network.moves_s, len(moves_s), math.inf)
-            self.network = self.network._replace(moves_s=wider)
+            self.network, self.held = self.network._replace(moves_s=wider), None
             wider[index, link, : len(moves_s)] = moves_s
         self.step(np.full(len(keys), RESTART, np.int64), keys, report, index, index + 1)
 
@@ -127,7 +134,8 @@ class Simulator(OwnsArrays):
 
     def _set_bandwidth(self, index: int, links: list[int] | slice, mbps: Floats) -> None:
         seconds = mbps.shape[1]
-        self.network = self.network._replace(mbps=_widened(self.network.mbps, seconds, 0.0))
+        wider = _widened(self.network.mbps, seconds, 0.0)
+        self.network, self.held = self.network._replace(mbps=wider), None
         self.network.mbps[index, links, :seconds] = mbps
         self.network.seconds[index, links] = seconds
         self.network.windows[index, links] = NONE
