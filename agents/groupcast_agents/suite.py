@@ -29,6 +29,7 @@ from groupcast_env.scenario import Scenario
 FLOOR = -100.0
 SHIPPED = {"synthetic": "synthetic-v1.toml", "real": "real-v1.toml"}
 SuiteSplit = Literal["train", "validation", "test"]
+VIEWING_KEYS = ("observation", "max_links")  # These change what a policy sees, but no rule.
 
 _LEAST_GAP = 1e-9
 
@@ -76,7 +77,7 @@ class Ends(Settings):
 
 
 class StoredEnds(Settings):
-    """The file beside a suite's, which `benchmarks/freeze_suite.py` writes."""
+    """The file beside a suite's, which `freeze_suite` writes."""
 
     format: Literal[1] = 1
     tasks_hash: str
@@ -109,22 +110,30 @@ class Suite(Settings):
         """A hash of the tasks, their episodes and both ends. A release's suite keeps it."""
         return _hash_of(self._stored)
 
-    def scenarios(self, split: str) -> dict[str, Scenario]:
-        """Each task's scenario for `train`, `validation` or `test`."""
-        chosen = self._split(split)
-        return {
-            name: Scenario.parse(
-                {"split": split} | self.shared | task.scenario | task.splits.get(chosen, {}),
-                f"{self.path}, task {name}",
-            )
-            for name, task in self.tasks.items()
-        }
+    def scenarios(self, split: str, **viewing: Any) -> dict[str, Scenario]:
+        """Each task's scenario for `train`, `validation` or `test`.
+
+        The keywords `observation` and `max_links` set those keys in every task.
+        """
+        return {task: self.scenario(task, split, **viewing) for task in self.tasks}
+
+    def scenario(self, task: str, split: str, **viewing: Any) -> Scenario:
+        """One task's scenario, likewise."""
+        require_no_rules(viewing)
+        own = self.tasks[self._task(task)]
+        keys = {"split": split} | self.shared | own.scenario
+        keys |= own.splits.get(self._split(split), {}) | viewing
+        return Scenario.parse(keys, f"{self.path.name}, task {task}")
 
     def ends(self, task: str, split: str) -> Ends:
         """The stored reference and bound of a task's episodes."""
+        chosen, task = self._split(split), self._task(task)
+        return self._stored.splits[chosen][task]
+
+    def _task(self, task: str) -> str:
         if task not in self.tasks:
             raise GroupCastError(f"The suite has no task {task!r}. {suggest(task, self.tasks)}")
-        return self._stored.splits[self._split(split)][task]
+        return task
 
     def _split(self, split: str) -> SuiteSplit:
         for known in self.episodes:
@@ -134,7 +143,7 @@ class Suite(Settings):
 
     @functools.cached_property
     def _stored(self) -> StoredEnds:
-        cure = f"Write it with: python benchmarks/freeze_suite.py {self.path}"
+        cure = f"Write it with groupcast_agents.evaluation.freeze_suite({str(self.path)!r})."
         try:
             data = json.loads(self.ends_path.read_bytes())
         except (OSError, ValueError):
@@ -154,6 +163,14 @@ def load_suite(name: str | os.PathLike[str] = "synthetic") -> Suite:
             f"The suite {name!r} is neither built in nor a file. {suggest(name, SHIPPED)}"
         )
     return Suite.parse(read_toml(path) | {"path": path}, str(path))
+
+
+def require_no_rules(keys: Iterable[str]) -> None:
+    """Raise if setting one of these keys of a scenario would change a suite's tasks."""
+    if rules := [key for key in keys if key not in VIEWING_KEYS]:
+        raise GroupCastError(
+            f"A suite's tasks are frozen, so {', '.join(rules)} cannot be set. Leave that out."
+        )
 
 
 def overall_score(task_scores: Iterable[float]) -> float:

@@ -1,38 +1,52 @@
 """The `groupcast` command."""
 
 import importlib
-import re
 import sys
 import warnings
-from typing import Any
+from typing import Annotated, Any
 
 import typer
 
-from groupcast_agents.cli.common import errors
+import groupcast_env
+from groupcast_agents.cli.common import console, errors
 from groupcast_env.errors import GroupCastError
 
 # Each is a module here with a function, or a Typer group called `app`, of that name.
+# Its class `Command`, if it has one, parses the function's arguments.
 # They import torch, Matplotlib and aiohttp only inside a command, so that start-up stays quick.
 _COMMANDS = ("leaderboard", "run", "train", "export", "reproduce", "traces", "video", "live")
-_READING_FLAG = re.compile(r" \(--(?:format|time-unit|rate-unit|column) [^)]*\)")
 
 
 def build_app(names: tuple[str, ...] = _COMMANDS) -> typer.Typer:
     """The command line, with the commands in `names`."""
     app = typer.Typer(
         no_args_is_help=True,
-        add_completion=False,
         pretty_exceptions_enable=False,
         context_settings={"help_option_names": ["-h", "--help"]},
     )
-    app.callback(help="Cooperative streaming of layered video, as an RL environment.")(lambda: None)
+    app.callback()(_groupcast)
     for name in names:
         module = importlib.import_module(f"groupcast_agents.cli.{name}")
         if hasattr(module, "app"):
             app.add_typer(module.app, name=name)
         else:
-            app.command(name)(getattr(module, name))
+            app.command(name, cls=getattr(module, "Command", None))(getattr(module, name))
     return app
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        console.print(f"groupcast {groupcast_env.__version__}")
+        raise typer.Exit
+
+
+_VERSION = typer.Option(
+    "--version", callback=_show_version, is_eager=True, help="Show the version."
+)
+
+
+def _groupcast(version: Annotated[bool, _VERSION] = False) -> None:
+    """Cooperative video streaming, as an RL environment."""
 
 
 def main() -> None:
@@ -42,16 +56,8 @@ def main() -> None:
     try:
         build_app(asked or _COMMANDS)(prog_name="groupcast")
     except GroupCastError as error:
-        errors.print(f"Error: {_for_command(str(error), asked)}", style="red", soft_wrap=True)
+        errors.print(f"Error: {error}", style="red", soft_wrap=True)
         sys.exit(1)
-
-
-def _for_command(message: str, asked: tuple[str, ...]) -> str:
-    """The message without flags for reading logs, if the command takes those from a scenario."""
-    if asked in (("traces",), ("reproduce",)) or not _READING_FLAG.search(message):
-        return message
-    where = "Put it under [trace_options] in a scenario file, and give that as --scenario."
-    return f"{_READING_FLAG.sub('', message)} {where}"
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:

@@ -1,6 +1,5 @@
 """`groupcast run`."""
 
-import contextlib
 import json
 import math
 import sys
@@ -12,51 +11,60 @@ import typer
 from rich.table import Table
 
 from groupcast_agents.cli.common import (
+    LogFlags,
     ModeOption,
-    ScenarioOption,
     SplitOption,
     TraceScaleOption,
     TracesOption,
     chosen_scenario,
     console,
     errors,
-    refuse_to_replace,
+    takes_log_flags,
 )
+from groupcast_agents.cli.policy_options import (
+    AllowImportsOption,
+    InProcessOption,
+    MaxLinksOption,
+    ObservationOption,
+    OverwriteOption,
+    RescueOption,
+    SuiteCommand,
+    TimeLimitOption,
+    limits,
+    listed,
+    policies_option,
+    policy_texts,
+    scenarios_option,
+    suite_option,
+)
+from groupcast_agents.jobs import TIME_LIMIT_S
 from groupcast_env._io.files import write_atomically
-from groupcast_env.core import Floats
 from groupcast_env.errors import GroupCastError
 from groupcast_env.scenario import Scenario
-from groupcast_env.traces.given import traces_text
-from groupcast_env.traces.profile import is_synthetic
 
 if TYPE_CHECKING:
     from groupcast_agents.evaluation.spec import PolicySpec
     from groupcast_env.render import Recording
 
+Command = SuiteCommand
 _FORMAT = 1
 _MOST_PANELS = 4
-_STDOUT = Path("-")
 _USUAL_SPEED, _LONGEST_GIF_S = 10, 75
 
 
+@takes_log_flags
 def run(
-    policy: Annotated[
-        list[str] | None,
-        typer.Option(
-            help="A name, a file, a run's folder or module:factory. Repeat it, or list several "
-            "with commas, to compare them on the same episode.",
-            show_default="groupcast",
-        ),
+    policy: Annotated[list[str] | None, policies_option("groupcast")] = None,
+    scenarios: Annotated[
+        list[str] | None, scenarios_option("One built-in name or TOML file.", "unlimited")
     ] = None,
-    scenario: ScenarioOption = "unlimited",
+    suite: Annotated[str | None, suite_option("--scenario is a task of this suite.")] = None,
     traces: TracesOption = None,
     trace_scale: TraceScaleOption = None,
     split: SplitOption = "test",
     episode: Annotated[int, typer.Option(min=0, help="The split's fixed episode to play.")] = 0,
     mode: ModeOption = None,
-    rescue: Annotated[
-        bool | None, typer.Option(help="Let a second link request a base layer in flight.")
-    ] = None,
+    rescue: RescueOption = None,
     json_path: Annotated[
         Path | None, typer.Option("--json", help="Write the metrics here; - prints them.")
     ] = None,
@@ -70,26 +78,40 @@ def run(
         tuple[float, float] | None,
         typer.Option(metavar="FROM_S TO_S", help="The part of the episode that the GIF shows."),
     ] = None,
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace those files.")] = False,
+    overwrite: OverwriteOption = False,
+    observation: ObservationOption = None,
+    max_links: MaxLinksOption = None,
+    time_limit: TimeLimitOption = TIME_LIMIT_S,
+    in_process: InProcessOption = False,
+    allow_imports: AllowImportsOption = False,
+    *,
+    log_flags: LogFlags,
 ) -> None:
     """Play one episode and show its metrics, or draw it."""
-    from groupcast_agents.episodes import draw_episodes
+    from groupcast_agents.evaluation.one_episode import record_episode
+    from groupcast_agents.report import words
+    from groupcast_agents.report.outputs import STDOUT, write_each
     from groupcast_env.render import save_gif, save_plot
 
-    specs = _specs(policy or ["groupcast"], drawn=bool(gif or plot))
+    specs = _specs(policy_texts(policy, allow_imports), drawn=bool(gif or plot))
+    scenario, *others = listed("--scenario", scenarios) or ["unlimited"]
+    if others:
+        raise GroupCastError("run plays one scenario. For several, use groupcast leaderboard.")
     _check_outputs(json_path, plot, gif, overwrite)
-    chosen = chosen_scenario(
-        scenario, traces=traces, trace_scale=trace_scale, split=split, mode=mode, rescue=rescue
-    )
+    keys = {"traces": traces, "trace_scale": trace_scale, "mode": mode, "rescue": rescue}
+    keys |= {"observation": observation, "max_links": max_links} | log_flags
+    chosen = _scenario(scenario, suite, split, keys)
     camera = _camera(chosen, gif, speed, clip)
-    bandwidth = draw_episodes(chosen, [episode]).bandwidth[0]
-    recordings = {spec.label: _play(spec, chosen, bandwidth, episode, camera) for spec in specs}
+    recordings = {
+        spec.label: record_episode(spec, chosen, episode, camera, **limits(time_limit, in_process))
+        for spec in specs or _specs(["groupcast"], drawn=False)
+    }
 
-    if json_path == _STDOUT:
+    if json_path == STDOUT:
         sys.stdout.write(_as_json(chosen, episode, recordings))
     else:
         console.print(
-            f"{scenario}, {chosen.mode} mode{' with rescue' * chosen.rescue}: episode {episode} "
+            f"{scenario}, {words.rules(chosen)}: episode {episode} "
             f"of the {chosen.split} split of {_source(chosen)}",
             soft_wrap=True,
         )
@@ -100,16 +122,22 @@ def run(
         (plot, lambda path: save_plot(path, titled)),
         (gif, lambda path: save_gif(path, titled)),
     ]
-    for path, write in writers:
-        if path and path != _STDOUT:
-            write(path)
-            errors.print(f"Wrote {path}", soft_wrap=True)
+    write_each(writers, lambda path: errors.print(f"Wrote {path}", soft_wrap=True))
+
+
+def _scenario(name: str, suite: str | None, split: str, keys: dict[str, Any]) -> Scenario:
+    from groupcast_agents.suite import load_suite
+
+    if suite is None:
+        return chosen_scenario(name, split=split, **keys)
+    given = {key: value for key, value in keys.items() if value is not None}
+    return load_suite(suite).scenario(name, split, **given)
 
 
 def _specs(texts: list[str], drawn: bool) -> list["PolicySpec"]:
-    from groupcast_agents.evaluation.spec import parse_policy, require_distinct_labels, split_list
+    from groupcast_agents.evaluation.spec import parse_policy, require_distinct_labels
 
-    specs = [parse_policy(item) for text in texts for item in split_list(text) or [text]]
+    specs = [parse_policy(text) for text in texts]
     require_distinct_labels(specs)
     if drawn and len(specs) > _MOST_PANELS:
         raise GroupCastError(f"A picture has room for {_MOST_PANELS} policies. Give fewer.")
@@ -119,6 +147,7 @@ def _specs(texts: list[str], drawn: bool) -> list["PolicySpec"]:
 def _check_outputs(
     json_path: Path | None, plot: Path | None, gif: Path | None, overwrite: bool
 ) -> None:
+    from groupcast_agents.report.outputs import STDOUT, check_writable
     from groupcast_env.render.plot import PLOT_SUFFIXES
 
     for flag, path, suffixes in (("--plot", plot, PLOT_SUFFIXES), ("--gif", gif, (".gif",))):
@@ -127,8 +156,8 @@ def _check_outputs(
     if json_path and json_path in (plot, gif):
         raise GroupCastError(f"--json and a picture are both {json_path}. Rename one.")
     for path in (json_path, plot, gif):
-        if path != _STDOUT:
-            refuse_to_replace(path, overwrite)
+        if path and path != STDOUT:
+            check_writable(path, overwrite)
 
 
 def _camera(
@@ -150,33 +179,11 @@ def _camera(
     return {"every_s": speed / FRAMES_PER_S, "clip_s": (first_s, last_s)}
 
 
-def _play(
-    spec: "PolicySpec", scenario: Scenario, bandwidth: Floats, episode: int, camera: dict[str, Any]
-) -> "Recording":
-    """Play an episode as a leaderboard does, from the same seeds."""
-    from groupcast_agents.evaluation.play import _describe, _global_seed
-    from groupcast_agents.evaluation.players import players_of, single_env, stage
-    from groupcast_env.render import record
-
-    env = single_env(stage(scenario, spec))
-    # What a user's policy prints must not end up inside the JSON.
-    with contextlib.redirect_stdout(sys.stderr):
-        player, *others = players_of(spec)
-        if others:
-            errors.print(f"{spec.name} has {1 + len(others)} seeds: playing the first.")
-        env.action_space.seed(episode)
-        try:
-            with _global_seed(episode):
-                policy, options = player.make(env), {"bandwidth": bandwidth, "episode": episode}
-                return record(env, policy, seed=episode, options=options, **camera)
-        except GroupCastError:
-            raise
-        except Exception as error:
-            raise GroupCastError(f"{spec.label} failed: {_describe(error)}") from error
-
-
 def _source(scenario: Scenario) -> str:
-    name = "synthetic" if is_synthetic(scenario.traces) else Path(traces_text(scenario.traces)).name
+    from groupcast_agents.report.words import traces_name
+
+    name = traces_name(scenario)
+    name = name if " " in name else Path(name).name
     return f"{name} traces" + f" at scale {scenario.trace_scale:g}" * (scenario.trace_scale != 1)
 
 
@@ -192,6 +199,8 @@ def _table(scenario: Scenario, recordings: dict[str, "Recording"]) -> Table:
 
 
 def _rows(scenario: Scenario, recording: "Recording") -> dict[str, str]:
+    from groupcast_agents.evaluation.metrics import scored_chunks
+
     metrics = recording.metrics
     rows = {"Skipped (%)": f"{metrics['skip_pct']:.2f}"}
     if scenario.mode == "stall":
@@ -201,6 +210,8 @@ def _rows(scenario: Scenario, recording: "Recording") -> dict[str, str]:
     rows["Rate (Mbit/s)"] = f"{metrics['rate_mbps']:.2f}"
     rows["Switching (Mbit/s)"] = f"{metrics['switching_mbps']:.2f}"
     rows[f"QoE ({objective})"] = f"{metrics['qoe']:.3f}"
+    if scenario.objective == "linear":
+        rows["QoE a chunk"] = f"{metrics['qoe'] / scored_chunks(scenario):.3f}"
     for link, cap_mbit in enumerate(scenario.caps_mbit):
         cap = f" of {cap_mbit:g}" if math.isfinite(cap_mbit) else ""
         rows[f"Link {link} used (Mbit{cap})"] = f"{metrics['used_mbit'][link]:.1f}"

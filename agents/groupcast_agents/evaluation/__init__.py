@@ -12,7 +12,9 @@ from groupcast_agents.evaluation.merge import merge_results
 from groupcast_agents.evaluation.ranking import mean_interval, paired_difference
 from groupcast_agents.evaluation.results import Board, Entry, Results, load_results
 from groupcast_agents.evaluation.runner import evaluate
+from groupcast_agents.evaluation.scores import suite_difference, suite_scores
 from groupcast_agents.evaluation.spec import PolicySpec, parse_policy
+from groupcast_agents.evaluation.suite_play import evaluate_suite, freeze_suite
 
 __all__ = [
     "Board",
@@ -21,9 +23,13 @@ __all__ = [
     "PolicySpec",
     "Results",
     "evaluate",
+    "evaluate_suite",
+    "freeze_suite",
     "load_results",
     "mean_interval",
     "merge_results",
     "paired_difference",
     "parse_policy",
+    "suite_difference",
+    "suite_scores",
 ]

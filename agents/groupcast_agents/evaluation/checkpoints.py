@@ -8,7 +8,8 @@ from typing import Self
 
 import platformdirs
 
-from groupcast_agents.evaluation.play import Outcome
+from groupcast_agents.evaluation.referee import Outcome
+from groupcast_agents.evaluation.versions import versions
 from groupcast_env._io.files import write_atomically
 from groupcast_env.errors import GroupCastError
 
@@ -17,12 +18,18 @@ class Checkpoints:
     """Finished jobs, in `folder` or else the user's cache. With `fresh`, earlier ones are ignored.
 
     As a context manager, it removes the jobs that it kept once the block ends without an error.
-    A job's file is named for a hash of its scenario, episodes, policy and code.
+    A job's file is named for a hash of its scenario, episodes, policy, code and libraries. What
+    else a user's code reads cannot be known, so its jobs are used again only with `users_code`.
     """
 
-    def __init__(self, folder: str | os.PathLike[str] | None = None, fresh: bool = False) -> None:
+    def __init__(
+        self,
+        folder: str | os.PathLike[str] | None = None,
+        fresh: bool = False,
+        users_code: bool = False,
+    ) -> None:
         self._folder = Path(folder or platformdirs.user_cache_path("groupcast") / "unfinished")
-        self._fresh = fresh
+        self._fresh, self._users_code = fresh, users_code
         self._writable = True
         self._kept: set[Path] = set()
         self.resumed = 0  # how many jobs did not need to run again
@@ -38,11 +45,13 @@ class Checkpoints:
     def __len__(self) -> int:
         return len(self._kept)
 
-    def load(self, key: str) -> Outcome | None:
-        """The outcome of the job with this key, if it was kept and is whole."""
-        if self._fresh:
-            return None
+    def load(self, key: str, users_code: bool = False) -> Outcome | None:
+        """The outcome of the job with this key, if it was kept, is whole and may be used."""
         path = self._folder / f"{key}.json"
+        if self._fresh or (users_code and not self._users_code):
+            with contextlib.suppress(OSError):  # Or a later resumption would mix two runs.
+                path.unlink()
+            return None
         try:
             outcome = Outcome.model_validate_json(path.read_bytes())
         except (OSError, ValueError):
@@ -52,8 +61,8 @@ class Checkpoints:
         return outcome
 
     def save(self, key: str, outcome: Outcome) -> None:
-        """Keep an outcome, unless it is a failure: its cause may be gone by the next try."""
-        if outcome.failure is not None or not self._writable:
+        """Keep an outcome, but no failure, whose cause may pass, and none from other libraries."""
+        if outcome.failure is not None or outcome.versions != versions() or not self._writable:
             return
         path = self._folder / f"{key}.json"
         try:

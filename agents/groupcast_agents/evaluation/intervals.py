@@ -35,6 +35,7 @@ class Design:
         # X counts each log's links in each episode. These are its entries, one for each link.
         pairs = [(at, number[log]) for at, row in enumerate(logs) for log in row if log is not None]
         self._episode, self._log = np.array(pairs, np.int64).reshape(-1, 2).T
+        self.shares_logs = len(set(pairs)) > self.logs
         self.allows_for_logs = False
         if self.logs < 2:
             return

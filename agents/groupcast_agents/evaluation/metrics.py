@@ -1,15 +1,15 @@
 """The metrics that policies are compared on, and their values in exact arithmetic."""
 
+import itertools
 import math
-from fractions import Fraction
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from groupcast_agents.evaluation.results import Entry
+from groupcast_agents.evaluation.results import Entry, EpisodeResult
 from groupcast_env.errors import GroupCastError, suggest
-from groupcast_env.objective import objective_of
+from groupcast_env.objective import changed_mbps, earning_counts, exact_objective
 from groupcast_env.scenario import Scenario
 
 _MILLION = 10**6  # times and rates that agree to a millionth are equal
@@ -64,7 +64,13 @@ def loss_metric(scenario: Scenario) -> Metric:
 
 def own_qoe(scenario: Scenario) -> Metric:
     """The scenario's own objective."""
-    return _BY_WORD[scenario.objective] if isinstance(scenario.objective, str) else QOE
+    return (
+        PAPER
+        if scenario.objective == "paper"
+        else GRADED
+        if scenario.objective == "graded"
+        else QOE
+    )
 
 
 def exact_values(scenario: Scenario, entry: Entry, metric: Metric) -> tuple[NDArray[Any], int]:
@@ -78,28 +84,30 @@ def exact_values(scenario: Scenario, entry: Entry, metric: Metric) -> tuple[NDAr
         return 100 * skipped.astype(object), chunks
     if metric not in (QOE, PAPER, GRADED):
         return _millionths(entry, metric), _MILLION
-    values, mu = _weights(scenario, own_qoe(scenario) if metric is QOE else metric)
-    scale = math.lcm(*(weight.denominator for weight in (*values, mu / _MILLION)))
-    counts = entry.values("counts").reshape(len(entry.seeds), -1, len(values)).astype(object)
-    earned = counts @ np.array([int(value * scale) for value in values], object)
-    return earned - _millionths(entry, STALLS) * int(mu / _MILLION * scale), scale
+    objective = exact_objective(scenario, {PAPER: "paper", GRADED: "graded"}.get(metric))
+    prices = [objective.mu / _MILLION, objective.switch / _MILLION, objective.skip]
+    weights = [*itertools.chain(*objective.values), *(-price for price in prices)]
+    scale = math.lcm(*(weight.denominator for weight in weights))
+    amounts = [
+        [_amounts(scenario, episode, bool(objective.switch)) for episode in row]
+        for row in entry.seeds
+    ]
+    whole_weights = np.array([int(weight * scale) for weight in weights], object)
+    return np.array(amounts, object) @ whole_weights, scale
+
+
+def scored_chunks(scenario: Scenario) -> int:
+    """How many chunks earn: all but one that is fetched before the first step."""
+    return max(scenario.video.chunks - (scenario.first_chunk_level is not None), 1)
+
+
+def _amounts(scenario: Scenario, episode: EpisodeResult, switches: bool) -> list[int]:
+    """What an objective puts a price on: the counts, and the stalling, switching and skips."""
+    counts, layers = earning_counts(scenario, episode.counts, episode.layers), episode.layers
+    changes = round(changed_mbps(scenario, layers) * _MILLION) if switches else 0
+    return [*itertools.chain(*counts), round(episode.stall_s * _MILLION), changes, layers.count(-1)]
 
 
 def _millionths(entry: Entry, metric: Metric) -> NDArray[Any]:
     rows = entry.values(metric.key).tolist()
     return np.array([[round(value * _MILLION) for value in row] for row in rows], object)
-
-
-def _weights(scenario: Scenario, metric: Metric) -> tuple[list[Fraction], Fraction]:
-    """What each count is worth, by layer and then by set, and the cost of a second's stall."""
-    if metric is not PAPER:
-        objective = objective_of(scenario, "graded" if metric is GRADED else None)
-        return [Fraction(value) for row in objective.values for value in row], Fraction(
-            objective.mu
-        )
-    step, values, fetchable = scenario.video.chunks + 1, [], 0
-    for layer in range(scenario.video.layers):
-        for top in scenario.set_tops:
-            values.append(Fraction(layer <= top, step**fetchable))
-            fetchable += layer <= top
-    return values, Fraction(step)

@@ -7,6 +7,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from groupcast_agents.evaluation.bounds import judged
 from groupcast_agents.evaluation.intervals import Design, Interval
 from groupcast_agents.evaluation.metrics import (
     SKIPS,
@@ -47,12 +48,16 @@ def mean_interval(board: Board, label: str, metric: str) -> Interval:
 
 
 class Ranking:
-    """A board in order: by `rank_by`, or else by skips or stalls, and then by its own QoE."""
+    """A board in order: by `rank_by`, or else by skips or stalls, and then by its own QoE.
+
+    The `linear` objective prices those itself, so its scenarios are ranked by QoE alone.
+    """
 
     def __init__(self, board: Board, rank_by: str | None = None) -> None:
-        self.board = board
+        self.board = judged(board)
         self.loss, self.qoe = loss_metric(board.scenario), own_qoe(board.scenario)
-        chosen = metric_named(rank_by) if rank_by else self.loss
+        self.is_linear = board.scenario.objective == "linear"
+        chosen = metric_named(rank_by) if rank_by else self.qoe if self.is_linear else self.loss
         self.metric = self.qoe if chosen.key == "qoe" else chosen
         self.design = Design(board.logs)
         self._exact: dict[tuple[str, Metric], tuple[NDArray[Any], int]] = {}
@@ -88,14 +93,14 @@ class Ranking:
         """The entry's mean and its interval."""
         return self._interval(entry.values(metric.key), metric)
 
-    def bound(self, metric: Metric) -> Interval | None:
+    def bound(self, metric: Metric, whole_video: bool = False) -> Interval | None:
         """The mean of the episodes' bounds, if the board has them for this metric."""
-        values = self._bounds(metric)
+        values = self._bounds(metric, whole_video)
         return None if values is None else self._interval(values, metric)
 
     def gap(self, entry: Entry) -> Interval | None:
-        """How far the entry's QoE lies below the bound."""
-        values = self._bounds(self.qoe)
+        """How far the entry's QoE lies below the bound that holds for it."""
+        values = self._bounds(self.qoe, entry.sees_whole_video)
         if values is None:
             return None
         return self.design.interval(np.maximum(values - entry.values(self.qoe.key), 0), True)
@@ -142,8 +147,8 @@ class Ranking:
         mean, low, high = self.design.interval(values, positive=metric in (SKIPS, STALLS))
         return Interval(mean, low, min(high, 100.0) if metric is SKIPS else high)
 
-    def _bounds(self, metric: Metric) -> Floats | None:
-        bounds = self.board.bounds
+    def _bounds(self, metric: Metric, whole_video: bool) -> Floats | None:
+        bounds = self.board.bounds_for(whole_video)
         if bounds is None or not hasattr(bounds[0], metric.key):
             return None
         return np.array([[getattr(bound, metric.key) for bound in bounds]])

@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
+from groupcast_agents.registry import KNOW_THE_FUTURE, REVISIONS
+from groupcast_agents.suite import Ends
 from groupcast_env._io.files import write_atomically
 from groupcast_env._io.settings import Settings
 from groupcast_env.errors import GroupCastError, suggest
 from groupcast_env.scenario import Scenario
-
-FORMAT = 1
 
 
 class EpisodeResult(Settings):
@@ -60,6 +60,7 @@ class Entry(Settings):
 
     label: str = Field(min_length=1)
     policy: str
+    revision: int | None = Field(None, ge=1)  # of a built-in policy; the first release wrote none
     status: Literal["ok", "failed", "unplayable"] = "ok"
     reason: str = ""  # why the status is not "ok"
     failed_episode: int | None = None
@@ -68,6 +69,22 @@ class Entry(Settings):
     decision_us: float = Field(0.0, ge=0)  # the only figure that differs from run to run
     origin: Origin
     seeds: list[list[EpisodeResult]] = Field(default_factory=list)  # training seed, episode
+
+    @property
+    def older_revision(self) -> int | None:
+        """Its revision, if it is a built-in policy that has changed since it played."""
+        revision = self.revision or 1
+        return revision if revision < REVISIONS.get(self.name, 0) else None
+
+    @property
+    def sees_whole_video(self) -> bool:
+        """Whether it is a planner, which plays with the whole video as its window."""
+        return self.name in KNOW_THE_FUTURE
+
+    @property
+    def name(self) -> str:
+        """The policy without its parameters."""
+        return self.policy.partition("[")[0]
 
     def values(self, metric: str) -> NDArray[Any]:
         """A field of `EpisodeResult` as an array: training seeds by episodes, then its own axes."""
@@ -86,9 +103,10 @@ class Board(Settings):
     name: str
     scenario: Scenario
     episodes: int = Field(ge=1)
-    fingerprint: str  # a hash of the episodes' bandwidth
+    fingerprint: str  # a hash of the episodes' bandwidth and absences
     logs: list[list[str | None]]  # episode, link: the log replayed, None if synthetic
     bounds: list[EpisodeBound] | None = None
+    buffer_bounds: list[EpisodeBound] | None = None  # tighter, as they know the window
     entries: list[Entry]
 
     @model_validator(mode="after")
@@ -96,8 +114,9 @@ class Board(Settings):
         links = len(self.scenario.links)
         if len(self.logs) != self.episodes or any(len(row) != links for row in self.logs):
             raise ValueError(f"logs must have {self.episodes} rows of {links} links.")
-        if self.bounds is not None and len(self.bounds) != self.episodes:
-            raise ValueError(f"bounds must have {self.episodes} episodes.")
+        for bounds in (self.bounds, self.buffer_bounds):
+            if bounds is not None and len(bounds) != self.episodes:
+                raise ValueError(f"bounds must have {self.episodes} episodes.")
         if len({entry.label for entry in self.entries}) < len(self.entries):
             raise ValueError("two entries have the same label.")
         for entry in self.entries:
@@ -120,6 +139,10 @@ class Board(Settings):
             for episode in row
         )
 
+    def bounds_for(self, whole_video: bool) -> list[EpisodeBound] | None:
+        """The tightest bounds that hold for a policy with the whole video in view, or without."""
+        return self.bounds if whole_video else self.buffer_bounds or self.bounds
+
     def entry(self, label: str) -> Entry:
         """The entry with this label."""
         by_label = {entry.label: entry for entry in self.entries}
@@ -128,11 +151,51 @@ class Board(Settings):
         return by_label[label]
 
 
+class TaskRecord(Settings):
+    """What a suite's task tests, and its reference's name and both ends."""
+
+    about: str
+    reference: str
+    ends: Ends
+
+
+class SuiteRecord(Settings):
+    """The suite that the boards are tasks of, with all that it takes to score them."""
+
+    name: str
+    version: int
+    split: str
+    fingerprint: str
+    tasks: dict[str, TaskRecord]
+
+    def require_same(self, fingerprint: str, split: str, sources: tuple[str, str]) -> None:
+        """Raise unless the suite with this fingerprint, and this split of it, are these."""
+        if (fingerprint, split) != (self.fingerprint, self.split):
+            cause = (
+                "suites" if fingerprint != self.fingerprint else f"splits, {self.split} and {split}"
+            )
+            raise GroupCastError(
+                f"Cannot merge {sources[0]} and {sources[1]}: they played different {cause}. "
+                "Run both with the same --suite and --split."
+            )
+
+
 class Results(Settings):
-    """A board for each scenario."""
+    """A board for each scenario, or for each task of a `suite`."""
 
     format: Literal[1] = 1
     boards: list[Board] = Field(min_length=1)
+    suite: SuiteRecord | None = None
+
+    @model_validator(mode="after")
+    def _boards_are_the_suites_tasks(self) -> Self:
+        for board in self.boards if self.suite else ():
+            task = self.suite.tasks.get(board.name) if self.suite else None
+            if task is None or not self.boards[0].episodes == board.episodes <= len(
+                task.ends.bound
+            ):
+                raise ValueError(f"{board.name!r} is no task of the suite, or has other episodes.")
+        return self
 
     def board(self, name: str) -> Board:
         """The board of the scenario with this name."""
@@ -156,11 +219,6 @@ def load_results(path: str | os.PathLike[str]) -> Results:
     except (ValueError, RecursionError) as error:
         raise GroupCastError(f"{path} is not valid JSON: {error}. {cure}") from None
     version = data.get("format") if isinstance(data, dict) else None
-    if isinstance(version, int) and version > FORMAT:
-        raise GroupCastError(
-            f"{path} has format {version}, but this version reads up to {FORMAT}. "
-            "Upgrade groupcast-env."
-        )
-    if version is None or "boards" not in data:
+    if version is None or (version == 1 and "boards" not in data):
         raise GroupCastError(f"{path} holds no leaderboard results. {cure}")
     return Results.parse(data, str(path))

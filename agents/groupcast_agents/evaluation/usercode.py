@@ -51,6 +51,12 @@ def activate(code: UserCode) -> None:
     _in_use.update(sources)
 
 
+def is_installed(module: str) -> bool:
+    """Whether an imported module is a library's, rather than the user's own or a script."""
+    file = getattr(sys.modules[module], "__file__", None)
+    return module != "__main__" and file is not None and not _is_users(module, Path(file))
+
+
 def _is_users(name: str, path: Path) -> bool:
     top = name.partition(".")[0]
     ours = top in ("groupcast_env", "groupcast_agents", "__main__")

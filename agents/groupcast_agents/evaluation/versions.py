@@ -1,5 +1,6 @@
 """Which code produced a result."""
 
+import contextlib
 import functools
 import hashlib
 import importlib.metadata
@@ -9,8 +10,9 @@ from pathlib import Path
 import groupcast_agents
 import groupcast_env
 
-_LIBRARIES = ("groupcast-env", "gymnasium", "numba", "numpy", "scipy", "onnxruntime")
-_NOT_IN_PLAY = {"cli", "live", "render", "report", "reproduce", "training", "data"}
+_LIBRARIES: tuple[str, ...] = ("gymnasium", "numba", "llvmlite", "numpy", "scipy", "onnxruntime")
+_LIBRARIES += ("torch", "stable-baselines3", "sb3-contrib")
+_NOT_IN_PLAY = {"cli", "live", "render", "report", "reproduce", "data"}
 
 
 @functools.cache
@@ -26,7 +28,12 @@ def code_digest() -> str:
     return digest.hexdigest()[:12]
 
 
+@functools.cache
 def versions() -> dict[str, str]:
     """The versions of Python and of the libraries that decide results, and the code's hash."""
-    found = {name: importlib.metadata.version(name) for name in _LIBRARIES}
-    return found | {"python": platform.python_version(), "code": code_digest()}
+    found = {"groupcast-env": groupcast_env.__version__}
+    for name in _LIBRARIES:
+        with contextlib.suppress(importlib.metadata.PackageNotFoundError):
+            found[name] = importlib.metadata.version(name)
+    system = {"python": platform.python_version(), "machine": platform.machine()}
+    return found | system | {"code": code_digest()}

@@ -62,7 +62,11 @@ def layer_key(scenario: Scenario) -> list[dict[str, str]]:
     layers = scenario.video.layers
     colours = {layer: palette.layer_colour(layer, layers) for layer in range(-1, layers)}
     return [
-        {"name": words.layer_name(layer), "colour": colour, "ink": palette.text_on(colour)}
+        {
+            "name": words.layer_name(layer, scenario.video.is_plain),
+            "colour": colour,
+            "ink": palette.text_on(colour),
+        }
         for layer, colour in colours.items()
     ]
 
@@ -99,7 +103,7 @@ def decision_bars(ranking: Ranking) -> list[dict[str, Any]]:
     ]
 
 
-def timeline(ranking: Ranking) -> dict[str, Any] | None:
+def timeline(ranking: Ranking, may_import: bool) -> dict[str, Any] | None:
     """The episode in which the top two differ most, if there are two."""
     if len(ranking.ranked) < 2:
         return None
@@ -107,7 +111,7 @@ def timeline(ranking: Ranking) -> dict[str, Any] | None:
     scenario, number = board.scenario, ranking.widest_episode(*top)
     stall_s = max(entry.seeds[0][number].stall_s for entry in top)
     end_s = scenario.last_due_s + scenario.video.chunk_s + stall_s
-    axis, mbps = Axis(0, end_s, tight=True), _bandwidth(board, number)
+    axis, mbps = Axis(0, end_s, tight=True), _bandwidth(board, number, may_import)
     return {
         "episode": number,
         "axis": axis,
@@ -121,12 +125,18 @@ def _duration(time_us: float) -> str:
     return f"{value:,.0f} {unit}" if value >= 10 else f"{value:.2g} {unit}"
 
 
-def _bandwidth(board: Board, number: int) -> Floats | None:
+def _bandwidth(board: Board, number: int, may_import: bool) -> Floats | None:
     """Results hold no bandwidth, so it is drawn again, if the same traces are at hand."""
+    if board.scenario.imports_code and not may_import:
+        return None
     with contextlib.suppress(GroupCastError):
-        bandwidth = draw_episodes(board.scenario, range(board.episodes)).bandwidth
-        if fingerprint(bandwidth) == board.fingerprint:
-            return np.asarray(bandwidth[number])
+        drawn = draw_episodes(board.scenario, range(board.episodes))
+        if fingerprint(drawn.bandwidth, drawn.away) == board.fingerprint:
+            mbps: Floats = drawn.bandwidth[number]
+            for link, spells in enumerate(drawn.away[number]):
+                for from_s, to_s in spells:
+                    mbps[link, round(from_s) : round(to_s)] = 0
+            return mbps
     return None
 
 

@@ -1,15 +1,19 @@
 """The files that a leaderboard writes, checked before anything runs."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from groupcast_agents.evaluation.ranking import Ranking
 from groupcast_agents.evaluation.results import Results
 from groupcast_agents.report import documents, figures
+from groupcast_agents.report.page import page
+from groupcast_agents.report.scoreboard import Scoreboard
 from groupcast_env._io.files import write_atomically
 from groupcast_env.errors import GroupCastError
+
+STDOUT = Path("-")  # as the path of the JSON
 
 
 @dataclass(frozen=True)
@@ -26,6 +30,9 @@ class Outputs:
     def check(self, scenarios: Sequence[str], overwrite: bool) -> None:
         """Raise if a file could not be written, or would replace one unasked."""
         paths = [path for kind, path in vars(self).items() if path and kind != "figures"]
+        if paths.count(STDOUT) > (self.json == STDOUT):
+            raise GroupCastError("Only --json can be printed, with -. Give the others a path.")
+        paths = [path for path in paths if path != STDOUT]
         if self.figures:
             groups = figures.figure_paths(self.figures, scenarios).values()
             paths += [path for group in groups for path in group]
@@ -35,25 +42,53 @@ class Outputs:
                 raise GroupCastError(f"Two outputs would both be {path}. Give each its own path.")
             check_writable(path, overwrite)
 
-    def write(self, results: Results, rankings: Sequence[Ranking]) -> list[str]:
-        """Write the files, and return a line for each that says where it is."""
-        if self.json:
-            results.save(self.json)
-        if self.csv:
-            write_atomically(self.csv, documents.csv_text(results))
-        if self.markdown:
-            write_atomically(self.markdown, documents.markdown(rankings))
-        if self.latex:
-            write_atomically(self.latex, documents.latex(rankings))
-        if self.figures:
-            figures.write_figures(rankings, self.figures)
-        lines = [f"Wrote {path}" for kind, path in vars(self).items() if path and kind != "html"]
-        if self.html:
-            from groupcast_agents.report.page import page
+    def write(
+        self,
+        results: Results,
+        rankings: Sequence[Ranking],
+        scoreboard: Scoreboard | None,
+        may_import: bool,
+        say: Callable[[str], None],
+    ) -> None:
+        """Write the files, and `say` where each is. `may_import` is as for `page`."""
 
-            write_atomically(self.html, page(rankings))
-            lines.append(f"The page is at {self.html.absolute()}")
-        return lines
+        def text(make: Callable[[], str]) -> Callable[[Path], None]:
+            return lambda path: write_atomically(path, make())
+
+        def wrote(path: Path) -> None:
+            say(f"The page is at {path.absolute()}" if path == self.html else f"Wrote {path}")
+
+        writers: list[tuple[Path | None, Callable[[Path], None]]] = [
+            (self.json, results.save),
+            (self.csv, text(lambda: documents.csv_text(results))),
+            (
+                self.markdown,
+                text(lambda: documents.markdown(documents.captioned(rankings, scoreboard))),
+            ),
+            (self.latex, text(lambda: documents.latex(documents.captioned(rankings, scoreboard)))),
+            (self.figures, lambda folder: figures.write_figures(rankings, folder)),
+            (self.html, text(lambda: page(rankings, scoreboard, may_import))),
+        ]
+        write_each(writers, wrote)
+
+
+def write_each(
+    writers: Iterable[tuple[Path | None, Callable[[Path], None]]], wrote: Callable[[Path], None]
+) -> None:
+    """Call each writer that has a path. One that fails is reported once the others are done."""
+    problems = []
+    for path, write in writers:
+        if path is not None and path != STDOUT:
+            try:
+                write(path)
+            except GroupCastError as error:
+                problems.append(str(error))
+            except Exception as error:
+                problems.append(f"Cannot write {path}: {type(error).__name__}: {error}")
+            else:
+                wrote(path)
+    if problems:
+        raise GroupCastError("\n".join(problems))
 
 
 def check_writable(path: Path, overwrite: bool) -> None:

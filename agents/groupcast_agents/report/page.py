@@ -6,16 +6,19 @@ from typing import Any
 
 import jinja2
 
-from groupcast_agents.evaluation.metrics import GRADED, PAPER, RATE
+from groupcast_agents.evaluation.metrics import GRADED, PAPER, RATE, SWITCHING
 from groupcast_agents.evaluation.ranking import Ranking
 from groupcast_agents.evaluation.results import Entry
 from groupcast_agents.report import charts, words
+from groupcast_agents.report.scoreboard import Scoreboard
 from groupcast_agents.report.table import FUTURE_HEADING, table_of
 from groupcast_env.render import palette
 
 
-def page(rankings: Sequence[Ranking]) -> str:
-    """The page's HTML."""
+def page(
+    rankings: Sequence[Ranking], scoreboard: Scoreboard | None = None, may_import: bool = False
+) -> str:
+    """The page's HTML. With `may_import`, it runs the trace functions that the scenarios name."""
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("groupcast_agents.report"),
         autoescape=True,
@@ -28,7 +31,8 @@ def page(rankings: Sequence[Ranking]) -> str:
     labels = dict.fromkeys(entry.label for ranking in rankings for entry in ranking.finished)
     colours = {label: palette.policy_colour(index) for index, label in enumerate(labels)}
     return templates.get_template("page.html").render(
-        sections=[_section(ranking, colours) for ranking in rankings],
+        sections=[_section(ranking, colours, may_import) for ranking in rankings],
+        scoreboard=scoreboard,
         style=(files / "page.css").read_text("utf-8"),
         script=(files / "page.js").read_text("utf-8"),
         future_heading=FUTURE_HEADING,
@@ -37,7 +41,7 @@ def page(rankings: Sequence[Ranking]) -> str:
     )
 
 
-def _section(ranking: Ranking, colours: dict[str, str]) -> dict[str, Any]:
+def _section(ranking: Ranking, colours: dict[str, str], may_import: bool) -> dict[str, Any]:
     board = ranking.board
     versions = [entry.origin.versions for entry in board.entries]
     section = {
@@ -56,14 +60,14 @@ def _section(ranking: Ranking, colours: dict[str, str]) -> dict[str, Any]:
         "layers": charts.layer_bars(ranking),
         "links": charts.link_bars(ranking),
         "decisions": charts.decision_bars(ranking),
-        "timeline": charts.timeline(ranking),
+        "timeline": charts.timeline(ranking, may_import),
     }
 
 
 def _policy(ranking: Ranking, entry: Entry, colour: str) -> dict[str, Any]:
     return {
         "entry": entry,
-        "label": words.printable(entry.label),
+        "label": words.label(entry),
         "mark": ranking.rank(entry) or chr(ord("A") + ranking.foreseeing.index(entry) % 26),
         "colour": colour,
         "ink": palette.text_on(colour),
@@ -73,7 +77,8 @@ def _policy(ranking: Ranking, entry: Entry, colour: str) -> dict[str, Any]:
 def _matrices(ranking: Ranking) -> list[dict[str, Any]]:
     """For each metric, every ranked policy against every other."""
     entries = ranking.ranked
-    metrics = dict.fromkeys([ranking.metric, ranking.loss, RATE, ranking.qoe, PAPER, GRADED])
+    others = [SWITCHING] if ranking.is_linear else [PAPER, GRADED]
+    metrics = dict.fromkeys([ranking.metric, ranking.loss, RATE, ranking.qoe, *others])
     return [
         {
             "metric": metric,

@@ -7,11 +7,13 @@ from groupcast_agents.evaluation.intervals import Interval
 from groupcast_agents.evaluation.metrics import (
     GRADED,
     PAPER,
+    QOE,
     RATE,
     SKIPS,
     STALLS,
     SWITCHING,
     Metric,
+    scored_chunks,
 )
 from groupcast_agents.evaluation.ranking import Ranking
 from groupcast_agents.evaluation.results import Entry
@@ -19,9 +21,10 @@ from groupcast_agents.report import words
 
 FUTURE_HEADING = "Knowing the future"
 BOUND_LABEL = "bound"
+WHOLE_VIDEO_LABEL = "bound, any buffer"
 
 
-class Cell(NamedTuple):
+class Reading(NamedTuple):
     """A figure as text, its interval as text, and the number to sort it by."""
 
     text: str = ""
@@ -32,7 +35,7 @@ class Cell(NamedTuple):
         return f"{self.text} {self.spread}".strip()
 
 
-class Column(NamedTuple):
+class Heading(NamedTuple):
     """A heading. `sign` is 1 where more is better, and -1 where less is."""
 
     name: str
@@ -43,37 +46,57 @@ class Column(NamedTuple):
         return f"{self.name} ({self.unit})" if self.unit else self.name
 
 
-class Row(NamedTuple):
+class RankingRow(NamedTuple):
     """One policy, or the bound."""
 
     rank: int | None
     label: str
-    cells: list[Cell]
+    cells: list[Reading]
 
 
-class Table(NamedTuple):
+class RankingTable(NamedTuple):
     """The ranking. Its first `main` columns are those that a narrow layout shows first."""
 
-    columns: list[Column]
+    columns: list[Heading]
     main: int
-    ranked: list[Row]
-    foreseeing: list[Row]
+    ranked: list[RankingRow]
+    foreseeing: list[RankingRow]
 
 
-def table_of(ranking: Ranking) -> Table:
-    """The ranking's table."""
-    main = list(dict.fromkeys([ranking.loss, RATE, PAPER, GRADED]))
-    metrics = list(dict.fromkeys([*main, ranking.metric, ranking.qoe, SWITCHING]))
-    columns = [Column(metric.name, metric.unit, metric.sign) for metric in metrics]
-    columns += [Column("Gap to bound", ranking.qoe.name)] * (ranking.board.bounds is not None)
-    columns += [Column("Left", "%")] * (ranking.loss is STALLS)
-    columns += [Column("Link shares", "%"), Column("Illegal", "actions")]
+def table_of(ranking: Ranking) -> RankingTable:
+    """The ranking's table. Under `linear`, the QoE is that of a chunk, as the field gives it."""
+    main = [ranking.metric, ranking.loss, RATE, ranking.qoe]
+    rest = [SWITCHING, PAPER, GRADED]
+    if ranking.is_linear:
+        main, rest = [ranking.metric, QOE, RATE, ranking.loss, SWITCHING], []
+    metrics = list(dict.fromkeys(main + rest))
+    columns = [Heading(metric.name, _unit(ranking, metric), metric.sign) for metric in metrics]
+    gap = Heading("Gap to bound", f"{ranking.qoe.name} {_unit(ranking, ranking.qoe)}".strip())
+    columns += [gap] * (ranking.board.bounds is not None)
+    columns += [Heading("Left", "%")] * (ranking.loss is STALLS)
+    columns += [Heading("Link shares", "%"), Heading("Illegal", "actions")]
     foreseeing = [_row(ranking, entry, metrics) for entry in ranking.foreseeing]
-    if ranking.board.bounds is not None:
-        cells = [_cell(ranking.bound(metric), metric) for metric in metrics]
-        foreseeing.append(Row(None, BOUND_LABEL, cells + [Cell()] * (len(columns) - len(cells))))
+    for label, whole_video in _bounds_shown(ranking).items():
+        cells = [_cell(ranking, ranking.bound(metric, whole_video), metric) for metric in metrics]
+        cells += [Reading()] * (len(columns) - len(cells))
+        foreseeing.append(RankingRow(None, label, cells))
     ranked = [_row(ranking, entry, metrics) for entry in ranking.ranked]
-    return Table(columns, len(main), ranked, foreseeing)
+    return RankingTable(columns, len(set(main)), ranked, foreseeing)
+
+
+def _bounds_shown(ranking: Ranking) -> dict[str, bool]:
+    """The label of each bound's row, and whether it is the one for the whole video in view."""
+    board = ranking.board
+    if board.bounds is None:
+        return {}
+    planners = any(entry.sees_whole_video for entry in ranking.foreseeing)
+    return ({WHOLE_VIDEO_LABEL: True} if planners and board.buffer_bounds else {}) | {
+        BOUND_LABEL: False
+    }
+
+
+def _unit(ranking: Ranking, metric: Metric) -> str:
+    return "a chunk" if ranking.is_linear and metric is QOE else metric.unit
 
 
 def link_shares_pct(entry: Entry) -> list[float]:
@@ -88,17 +111,17 @@ def layer_shares_pct(entry: Entry, layers: int) -> list[float]:
     return [100 * float((played == layer).mean()) for layer in range(-1, layers)]
 
 
-def _row(ranking: Ranking, entry: Entry, metrics: list[Metric]) -> Row:
-    cells = [_cell(ranking.interval(entry, metric), metric) for metric in metrics]
+def _row(ranking: Ranking, entry: Entry, metrics: list[Metric]) -> RankingRow:
+    cells = [_cell(ranking, ranking.interval(entry, metric), metric) for metric in metrics]
     if (gap := ranking.gap(entry)) is not None:
-        cells.append(_cell(gap, ranking.qoe, lopsided=True))
+        cells.append(_cell(ranking, gap, ranking.qoe, lopsided=True))
     if ranking.loss is STALLS:
         left_pct = 100 * float(entry.values("left").mean())
-        cells.append(Cell(words.fixed(left_pct, 1), value=left_pct))
+        cells.append(Reading(words.fixed(left_pct, 1), value=left_pct))
     shares, illegal = link_shares_pct(entry), int(entry.values("illegal_actions").sum())
-    cells.append(Cell(_slashed(shares), value=shares[0]))
-    cells.append(Cell(f"{illegal:,}", value=illegal))
-    return Row(ranking.rank(entry), words.label(entry), cells)
+    cells.append(Reading(_slashed(shares), value=shares[0]))
+    cells.append(Reading(f"{illegal:,}", value=illegal))
+    return RankingRow(ranking.rank(entry), words.label(entry), cells)
 
 
 def _slashed(shares: list[float]) -> str:
@@ -107,14 +130,19 @@ def _slashed(shares: list[float]) -> str:
     return "/ ".join("/".join(texts[at : at + 4]) for at in range(0, len(texts), 4))
 
 
-def _cell(interval: Interval | None, metric: Metric, lopsided: bool = False) -> Cell:
+def _cell(
+    ranking: Ranking, interval: Interval | None, metric: Metric, lopsided: bool = False
+) -> Reading:
     if interval is None:
-        return Cell()
+        return Reading()
     mean, low, high = interval
+    if ranking.is_linear and metric is QOE:
+        mean, low, high = (value / scored_chunks(ranking.board.scenario) for value in interval)
+        metric = metric._replace(digits=3)
     if not math.isfinite(low):
         spread = ""
     elif lopsided or metric in (SKIPS, STALLS):
         spread = f"({words.fixed(low, metric.digits)}-{words.fixed(high, metric.digits)})"
     else:
         spread = f"±{words.fixed(high - mean, metric.digits)}"
-    return Cell(words.fixed(mean, metric.digits), spread, mean)
+    return Reading(words.fixed(mean, metric.digits), spread, mean)

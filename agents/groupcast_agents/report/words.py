@@ -45,7 +45,7 @@ def signed_range(low: float, high: float) -> str:
 
 def counted(count: int, noun: str) -> str:
     """`1 episode`, `2 episodes`."""
-    return f"{count:,} {noun}" + "s" * (count != 1)
+    return f"{count:,} {noun}" + ("es" if noun.endswith("ch") else "s") * (count != 1)
 
 
 def in_sentence(metric: Metric) -> str:
@@ -53,18 +53,35 @@ def in_sentence(metric: Metric) -> str:
     return metric.name if metric.name.startswith("QoE") else metric.name.lower()
 
 
+def traces_name(scenario: Scenario) -> str:
+    """What a scenario's traces are called. Synthetic ones always say so."""
+    names = []
+    for traces in (link.traces or scenario.traces for link in scenario.links):
+        name = printable(traces_text(traces))
+        names.append(
+            f"synthetic ({name})"
+            if is_synthetic(traces) and not name.startswith("synthetic")
+            else name
+        )
+    return " and ".join(dict.fromkeys(names))
+
+
 def source(scenario: Scenario) -> str:
     """Where a scenario's bandwidth comes from."""
-    traces = printable(traces_text(scenario.traces))
-    if is_synthetic(scenario.traces) and traces != "synthetic":
-        traces = f"synthetic ({traces})"
-    return f"{traces} traces, {scenario.split} split, scale {scenario.trace_scale:g}"
+    return f"{traces_name(scenario)} traces, {scenario.split} split, scale {scenario.trace_scale:g}"
+
+
+def rules(scenario: Scenario) -> str:
+    """The mode, and what else changes the rules."""
+    plain = ", plain video" * scenario.video.is_plain
+    return f"{scenario.mode} mode{' with rescue' * scenario.rescue}{plain}"
 
 
 def setting(board: Board) -> str:
     """Which episodes the board holds."""
-    rules = f"{board.scenario.mode} mode" + " with rescue" * board.scenario.rescue
-    return f"{counted(board.episodes, 'episode')}, {source(board.scenario)}, {rules}"
+    return (
+        f"{counted(board.episodes, 'episode')}, {source(board.scenario)}, {rules(board.scenario)}"
+    )
 
 
 def method(ranking: Ranking) -> str:
@@ -72,15 +89,16 @@ def method(ranking: Ranking) -> str:
     order = ", then ".join(map(in_sentence, dict.fromkeys((ranking.metric, ranking.qoe))))
     if ranking.board.episodes == 1:
         return f"Ranked by {order}. One episode gives no intervals."
-    logs, allowances = ranking.design.logs, []
+    unit = "stretch" if ranking.board.scenario.together else "log"
+    logs, allowances = counted(ranking.design.logs, unit), []
     if ranking.design.allows_for_logs:
-        allowances.append(f"episodes sharing {logs} logs")
+        allowances.append(f"episodes sharing {logs}")
     if any(len(entry.seeds) > 1 for entry in ranking.finished):
         allowances.append("training seeds")
     text = f"Ranked by {order}. Intervals are 95%"
     text += f", and allow for {' and for '.join(allowances)}." if allowances else "."
-    if logs and not ranking.design.allows_for_logs:
-        text += f" They speak only for the {counted(logs, 'log')} played."
+    if ranking.design.shares_logs and not ranking.design.allows_for_logs:
+        text += f" They speak only for the {logs} played."
     return text
 
 
@@ -92,9 +110,11 @@ def mishap(entry: Entry) -> str:
 
 
 def label(entry: Entry) -> str:
-    """The entry's label, and the number of its training seeds if it has several."""
-    seeds = len(entry.seeds)
-    return printable(entry.label) + (f" ({seeds} seeds)" if seeds > 1 else "")
+    """The entry's label, with its revision if that is old, and its training seeds if several."""
+    text, seeds = printable(entry.label), len(entry.seeds)
+    if entry.older_revision and (revision := f" (revision {entry.older_revision})") not in text:
+        text += revision
+    return text + (f" ({seeds} seeds)" if seeds > 1 else "")
 
 
 def commands(board: Board) -> list[str]:
@@ -103,6 +123,13 @@ def commands(board: Board) -> list[str]:
     return [printable(command) for command in found if command]
 
 
-def layer_name(layer: int) -> str:
+def layer_name(layer: int, plain: bool = False) -> str:
     """What to call a chunk that played at `layer`."""
-    return {-1: "Not played", 0: "Base layer"}.get(layer, f"Layer {layer}")
+    if layer < 0:
+        return "Not played"
+    return f"Level {layer}" if plain else f"Layer {layer}" if layer else "Base layer"
+
+
+def layer_word(scenario: Scenario) -> str:
+    """What the video's qualities are called."""
+    return "level" if scenario.video.is_plain else "layer"

@@ -10,8 +10,8 @@ import numpy as np
 from groupcast_agents.episodes import draw_episodes
 from groupcast_agents.evaluation import Board, Entry, evaluate, parse_policy
 from groupcast_agents.evaluation.metrics import RATE, SKIPS, STALLS, SWITCHING
-from groupcast_agents.evaluation.players import single_env, stage
 from groupcast_agents.evaluation.ranking import Ranking
+from groupcast_agents.evaluation.staging import single_env, stage
 from groupcast_agents.registry import make_policy
 from groupcast_agents.report.table import layer_shares_pct, link_shares_pct
 from groupcast_agents.reproduce import published

@@ -2,19 +2,22 @@
 
 import csv
 import json
+import re
 from pathlib import Path
 
 import pytest
 
 from groupcast_agents.evaluation import load_results
 
-SHORT = "leaderboard --scenario short.toml --episodes 4"
+SHORT = "leaderboard --scenario short.toml --episodes 4 --in-process"
 OWN_POLICIES = """
 def always(env, action=1):
     return lambda obs, info: action
 
+made = []
 def third_episode(env):
-    return lambda obs, info: 1 // (env.unwrapped.np_random_seed != 2)
+    made.append(env)
+    return lambda obs, info: 1 // (len(made) != 3)
 
 def too_early(env):
     env.unwrapped.view()
@@ -69,6 +72,42 @@ def test_every_file_is_written_with_its_format_and_none_is_replaced_unasked(cli)
     before = Path("r.json").read_bytes()
     assert "--overwrite" in cli(line).err
     assert Path("r.json").read_bytes() == before
+
+
+def test_an_output_that_cannot_be_written_does_not_lose_the_others(cli):
+    Path("blocker.py").write_text("open('out', 'w').close()\nmake = lambda env: lambda *_: 1")
+    ran = cli(f"{SHORT} --policies blocker:make --json out/r.json --csv r.csv --html r.html")
+    assert (ran.status, len(rows()), Path("r.html").exists()) == (1, 4, True)
+    assert "Cannot write out/r.json" in ran.err
+    assert "Wrote r.csv" in ran.out
+
+
+def test_the_terminal_leads_with_the_ranking_and_has_the_rest_on_request(cli):
+    brief, full = (cli(f"{SHORT} --policies bb,pb {flag}").out for flag in ("", "--details"))
+    assert (brief.count("Policy"), "Link shares" in brief, "Link shares" in full) == (
+        1,
+        False,
+        True,
+    )
+
+
+def test_the_json_can_be_printed_and_a_policy_cannot_spoil_it(cli):
+    Path("chatty.py").write_text("make = lambda env: lambda *_: print('thinking') or 1")
+    ran = cli(f"{SHORT} --policies chatty:make --json -")
+    assert json.loads(ran.out)["boards"][0]["entries"][0]["status"] == "ok"
+
+
+def test_an_older_revision_is_labelled_and_gives_way_to_todays(cli):
+    cli(f"{SHORT} --json a.json --policies bb,random")
+    saved = json.loads(Path("a.json").read_text())
+    assert [entry.pop("revision") for entry in saved["boards"][0]["entries"]] == [2, 1]
+    Path("old.json").write_text(json.dumps(saved))
+    shown = cli("leaderboard old.json").out
+    assert ("bb (revision 1)" in shown, "random (rev" in shown) == (True, False)
+    for files in ("old.json a.json", "a.json old.json old.json"):
+        cli(f"leaderboard {files} --json r.json --overwrite")
+        revisions = {label: entry.revision or 1 for label, entry in entries().items()}
+        assert revisions == {"bb": 2, "bb (revision 1)": 1, "random": 1}
 
 
 def test_users_text_stays_text_in_the_terminal_and_the_csv(cli):
@@ -160,11 +199,9 @@ def test_bad_options_are_refused_with_the_cure(cli, words, said):
     assert said in ran.err
 
 
-def test_a_log_without_units_is_sent_to_the_scenario_and_not_to_a_missing_flag(cli):
+@pytest.mark.parametrize("command", [f"{SHORT} --policies bb", "run --scenarios short.toml"])
+def test_the_flags_that_a_doubtful_log_asks_for_can_be_pasted(cli, command):
     Path("log.csv").write_text("time,kbps\n0,900\n1,800\n")
-    ran = cli(f"{SHORT} --policies bb --traces log.csv --split all")
-    assert "[trace_options]" in ran.err
-    assert "--time-unit" not in ran.err
-    with Path("short.toml").open("a") as file:
-        file.write('[trace_options]\ntime_unit="s"\n')
-    assert cli(f"{SHORT} --policies bb --traces log.csv --split all").status == 0
+    line = f"{command} --traces log.csv --split all"
+    flags = re.search(r"\((--time-unit .*?)\)", cli(line).err)[1]
+    assert cli(f"{line} {flags}").status == 0

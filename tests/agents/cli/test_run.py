@@ -14,6 +14,10 @@ OWN_POLICIES = """
 def chatty(env):
     return lambda obs, info: print("thinking") or 1
 
+def leaving(env):
+    import os
+    os._exit(0)
+
 def broken(env):
     return lambda obs, info: 1 / 0
 """
@@ -24,7 +28,7 @@ def run(cli):
     """Runs the command on a short video."""
     Path("short.toml").write_text("[video]\nchunks = 10\n[[links]]\n[[links]]\ncap_mbit = 20\n")
     Path("run_policies.py").write_text(OWN_POLICIES)
-    return lambda *words: cli("run --scenario=short.toml", *words)
+    return lambda *words: cli("run --scenario=short.toml --in-process", *words)
 
 
 def metrics_of(name, params=None, episode=0, split="test", **keys):
@@ -68,6 +72,11 @@ def test_a_users_policy_has_its_illegal_actions_counted_and_cannot_spoil_the_jso
     _, output, errors = run("--policy", "run_policies:chatty", "--json", "-")
     assert json.loads(output)["results"][0]["illegal_actions"] > 0
     assert "thinking" in errors
+
+
+def test_a_policy_that_ends_its_process_is_an_error(run, cli):
+    status, _, errors = cli("run --scenarios short.toml --policies run_policies:leaving")
+    assert (status, "leaving failed: It ended its process" in errors) == (1, True)
 
 
 def test_two_policies_are_drawn_side_by_side_at_the_pace_asked_for(run):

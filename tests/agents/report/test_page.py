@@ -6,9 +6,10 @@ import shutil
 import pytest
 from playwright.sync_api import sync_playwright
 
-from groupcast_agents.evaluation import evaluate, paired_difference
+from groupcast_agents.evaluation import evaluate, evaluate_suite, paired_difference
 from groupcast_agents.evaluation.ranking import Ranking
 from groupcast_agents.report.page import page as html_of
+from groupcast_agents.report.scoreboard import Scoreboard
 from groupcast_env import load_scenario
 
 LABELS = ["<b>x</b>", "=1+1", "</script><img src=x>", "twin"]
@@ -60,7 +61,7 @@ def test_a_heading_sorts_the_ranked_rows_and_a_second_click_reverses_them(page, 
         heading.click()
         shown = [rates[name] for name in names(page)]
         assert shown == sorted((rates[label] for label in LABELS), reverse=reverse)
-    assert set(names(page, "foreseeing")) == {"groupcast-offline", "bound"}
+    assert set(names(page, "foreseeing")) == {"groupcast-offline", "bound, any buffer", "bound"}
 
 
 def test_users_names_stay_text(page):
@@ -92,3 +93,17 @@ def test_every_part_is_shown_and_nothing_widens_the_page(page, width):
         boxes = [card.bounding_box() for card in section.locator(".card").all()]
         assert len(boxes) == 8
         assert all(box["height"] > 50 and box["x"] + box["width"] <= width for box in boxes)
+
+
+def test_a_score_in_a_suites_heat_map_opens_its_task(browser):
+    results = evaluate_suite(["<b>x</b>=greedy", "groupcast"], tasks=["pair", "ladder"], episodes=3)
+    page = browser.new_page(offline=True, viewport={"width": 375, "height": 800})
+    page.set_content(
+        html_of(list(map(Ranking, results.boards)), Scoreboard(results, results.suite))
+    )
+    assert page.locator(".heat tbody th").all_inner_texts() == ["<b>x</b>", "groupcast"]
+    assert page.locator(".heat tbody tr").nth(1).locator("td").all_inner_texts() == ["0", "-"]
+    assert not page.locator("#scenario-2 .ranking").is_visible()
+    page.locator(".heat td a").nth(1).click()
+    assert "groupcast cannot play" in page.locator("#scenario-2").inner_text()
+    assert page.evaluate("document.documentElement.scrollWidth") <= 375

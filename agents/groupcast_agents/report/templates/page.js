@@ -32,3 +32,12 @@ for (const card of document.querySelectorAll(".head-to-head")) {
     });
   });
 }
+
+function openTask(hash) {
+  document.getElementById(hash.slice(1))?.querySelector("details")?.setAttribute("open", "");
+}
+
+for (const link of document.querySelectorAll(".heat a")) {
+  link.addEventListener("click", () => openTask(link.hash));
+}
+openTask(location.hash);

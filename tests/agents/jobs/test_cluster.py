@@ -12,9 +12,9 @@ from contextlib import ExitStack
 import pytest
 from distributed import Client
 
-from groupcast_agents import jobs
 from groupcast_agents.evaluation import evaluate
-from groupcast_env import GroupCastError, load_scenario
+from groupcast_agents.jobs import cluster
+from groupcast_env import load_scenario
 
 # One worker marks that it is in the middle of a job and stays there; the other waits for that.
 OWN_POLICY = """
@@ -93,15 +93,10 @@ def test_results_are_the_same_though_a_worker_is_killed_in_mid_job(dask, tmp_pat
 
 
 def test_an_unreachable_scheduler_is_named(cli, monkeypatch):
-    monkeypatch.setattr(jobs, "CONNECT_S", 0.5)
+    monkeypatch.setattr(cluster, "CONNECT_S", 0.5)
     with socket.socket() as ours:  # It holds the port, and does not listen.
         ours.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{ours.getsockname()[1]}"
         ran = cli("leaderboard --episodes 1 --policies bb --scheduler", address)
     assert ran.status == 1
     assert f"Cannot reach a Dask scheduler at '{address}'" in ran.err
-
-
-def test_a_worker_process_that_dies_gives_a_clear_error():
-    with pytest.raises(GroupCastError, match="worker process died"):
-        list(jobs.run_jobs(os._exit, [1], processes=2))

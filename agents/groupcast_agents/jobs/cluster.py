@@ -1,10 +1,10 @@
-"""Running independent jobs: in this process, on local cores, or on a Dask cluster."""
+"""Running independent jobs on a Dask cluster."""
 
 import itertools
 import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import BrokenExecutor, CancelledError
+from concurrent.futures import CancelledError
 from typing import Any, TypeVar
 
 from groupcast_env._io.extras import require_extra
@@ -19,60 +19,10 @@ _POLL_S = 0.5
 _QUEUED_PER_THREAD = 3
 
 
-def run_jobs(
-    function: Callable[[Job], Result],
-    jobs: Iterable[Job],
-    *,
-    processes: int = 1,
-    scheduler: str | None = None,
-) -> Iterator[tuple[int, Result]]:
-    """Yield each job's index and `function(job)`, in the order in which they finish.
-
-    They run in this process, in `processes` others, or on the Dask cluster at `scheduler`
-    (`tcp://HOST:PORT`). There `function` must be importable, a job must carry all that it needs,
-    and the jobs of a worker that dies run again elsewhere. What a job raises is raised here.
-    """
-    if processes < 1:
-        raise GroupCastError(f"The number of processes must be at least 1, not {processes}.")
-    if scheduler is not None:
-        if processes > 1:
-            raise GroupCastError("Give either --jobs or --scheduler: a cluster has its own cores.")
-        return _on_cluster(function, jobs, scheduler)
-    if processes > 1:
-        return _on_cores(function, jobs, processes)
-    return enumerate(map(function, jobs))
-
-
-def _numbered(function: Callable[[Job], Result], index: int, job: Job) -> tuple[int, Result]:
-    return index, function(job)
-
-
-def _on_cores(
-    function: Callable[[Job], Result], jobs: Iterable[Job], processes: int
-) -> Iterator[tuple[int, Result]]:
-    import joblib
-
-    # Memory-mapped arguments would be read-only, which compiled code takes for another type.
-    pool = joblib.Parallel(
-        processes, return_as="generator_unordered", batch_size=1, max_nbytes=None
-    )
-    finished = pool(joblib.delayed(_numbered)(function, *job) for job in enumerate(jobs))
-    try:
-        for result in finished:  # noqa: UP028 (`yield from` would close it outside the filter)
-            yield result
-    except BrokenExecutor as error:
-        raise GroupCastError(
-            "A worker process died: it crashed, was killed or ran out of memory. "
-            "Run the command again, with fewer --jobs if memory is short."
-        ) from error
-    finally:
-        with warnings.catch_warnings(action="ignore"):  # of jobs that are cancelled on purpose
-            finished.close()
-
-
-def _on_cluster(
+def on_cluster(
     function: Callable[[Job], Result], jobs: Iterable[Job], address: str
 ) -> Iterator[tuple[int, Result]]:
+    """Yield each job's index and result, from the workers of the scheduler at `address`."""
     require_extra("cluster", "--scheduler")
     import distributed
     from distributed.comm.core import CommClosedError
