@@ -92,7 +92,7 @@ def _layers(axes: "Axes", ranking: Ranking) -> dict[str, Any]:
     shares = np.array([layer_shares_pct(entry, layers) for entry in ranking.finished])
     rows, starts = np.arange(len(shares)), shares.cumsum(axis=1) - shares
     handles = {
-        words.layer_name(ranking.board.scenario, layer): axes.barh(
+        words.layer_name(layer, ranking.board.scenario.video.is_plain): axes.barh(
             rows,
             shares[:, layer + 1],
             left=starts[:, layer + 1],
