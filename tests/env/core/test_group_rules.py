@@ -128,7 +128,7 @@ class TestSources:
         assert scaled == approx(plain * np.array([0.5, 1.5])[:, None])
 
     def test_a_link_with_its_own_source_leaves_the_others_as_they_were(self):
-        mixed = futures(2, links=[{}, {"traces": [[7.0] * 400]}, {}])
+        mixed = futures(2, links=[{}, {"traces": [[7.0] * 400] * 4}, {}])
         assert (mixed[:, 1] == 7).all()
         assert np.array_equal(mixed[:, ::2], futures(2, links=[{}] * 3)[:, ::2])
 
