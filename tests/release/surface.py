@@ -4,40 +4,37 @@
 """
 
 import dataclasses
-import importlib
 import inspect
 import json
+import pkgutil
+import re
+from pathlib import Path
 
 import typer
 
 from groupcast_agents.cli import build_app
 
-PACKAGES = [
-    "groupcast_env",
-    "groupcast_env.render",
-    "groupcast_agents",
-    "groupcast_agents.evaluation",
-    "groupcast_agents.learned",
-    "groupcast_agents.offline",
-    "groupcast_agents.training",
-]
-NAMED_ELSEWHERE = [
+REFERENCE = Path(__file__).parents[2] / "docs" / "api.md"
+ENTRY_POINTS = [  # what registrations, scripts and stored checkpoints name
     "groupcast_env.env:GroupCastEnv",
     "groupcast_env.vector:GroupCastVectorEnv",
-    "groupcast_env.multiagent:GroupCastAECEnv",
     "groupcast_env.observation:ObservationLayout",
-    "groupcast_env.view:LinkView",
-    "groupcast_env.view:Request",
     "groupcast_agents.cli:main",
     "groupcast_agents.live:make_env",
-    "groupcast_agents.live.env:GroupCastLiveEnv",
     "groupcast_agents.training.network:SharedPolicy",
 ]
 
 
-def find(name):
-    module, _, attribute = name.partition(":")
-    return getattr(importlib.import_module(module), attribute)
+def public_names():
+    """Those of the API reference, and the entry points."""
+    names = []
+    for path in re.findall(r"^::: (\S+)", REFERENCE.read_text(), re.MULTILINE):
+        listed = pkgutil.resolve_name(path)
+        if inspect.ismodule(listed):
+            names += [f"{path}:{name}" for name in listed.__all__]
+        else:
+            names.append(":".join(path.rsplit(".", 1)))
+    return names + ENTRY_POINTS
 
 
 def parameters(function):
@@ -80,8 +77,7 @@ def commands(command=None, words=("groupcast",)):
 
 
 def surface():
-    listed = [f"{one}:{name}" for one in PACKAGES for name in importlib.import_module(one).__all__]
-    names = {name: describe(find(name)) for name in listed + NAMED_ELSEWHERE}
+    names = {name: describe(pkgutil.resolve_name(name)) for name in public_names()}
     return {"names": names, "commands": commands()}
 
 

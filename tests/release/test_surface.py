@@ -1,11 +1,12 @@
 """A program written against a release keeps working: its names, parameters and flags stay."""
 
 import json
+import pkgutil
 from pathlib import Path
 
 import pytest
 
-from tests.release.surface import commands, describe, find
+from tests.release.surface import commands, describe, public_names
 
 RELEASES = [json.loads(path.read_text()) for path in Path(__file__).parent.glob("public-*.json")]
 NAMES = [pair for release in RELEASES for pair in release["names"].items()]
@@ -37,7 +38,7 @@ def test_a_lost_moved_or_newly_required_parameter_is_a_break():
 
 @pytest.mark.parametrize(("name", "released"), NAMES, ids=[name for name, _ in NAMES])
 def test_a_released_name_takes_what_it_took(name, released):
-    today = describe(find(name))
+    today = describe(pkgutil.resolve_name(name))
     assert breaks(released["parameters"], today["parameters"]) == []
     for member, taken in released["members"].items():
         assert member in today["members"]
@@ -47,3 +48,7 @@ def test_a_released_name_takes_what_it_took(name, released):
 @pytest.mark.parametrize(("command", "flags"), COMMANDS, ids=[name for name, _ in COMMANDS])
 def test_a_released_command_keeps_its_flags(command, flags):
     assert set(flags) <= set(commands()[command])
+
+
+def test_the_api_reference_lists_every_released_name():
+    assert {name for name, _ in NAMES} <= set(public_names())

@@ -1,0 +1,62 @@
+site_name: GroupCast
+use_directory_urls: false # so that the built pages open from disk
+
+theme:
+  name: material
+  font: false # the manual loads nothing from elsewhere
+  features: [content.code.copy, navigation.sections, navigation.footer]
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [., agents]
+          options:
+            filters: ["!^_"]
+            heading_level: 3
+            members_order: source
+            merge_init_into_class: true
+            show_root_heading: true
+            show_source: false
+
+markdown_extensions:
+  - pymdownx.superfences
+  - toc:
+      permalink: true
+      toc_depth: 4
+
+validation:
+  omitted_files: warn
+  anchors: warn
+
+nav:
+  - index.md
+  - Try:
+      - tutorial.md
+      - rendering.md
+  - Train:
+      - training.md
+      - multiagent.md
+  - Compare:
+      - leaderboard.md
+      - suite.md
+      - policies.md
+      - results.md
+      - paper.md
+  - Bring data:
+      - traces.md
+      - synthetic.md
+  - Extend:
+      - extending.md
+      - architecture.md
+      - contributing.md
+  - Stream:
+      - live.md
+  - Look up:
+      - environment.md
+      - scenarios.md
+      - groups.md
+      - performance.md
+      - glossary.md
+      - api.md
