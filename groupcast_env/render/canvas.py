@@ -81,4 +81,8 @@ def _font(size_px: int, bold: bool) -> ImageFont.FreeTypeFont | ImageFont.ImageF
     spec = importlib.util.find_spec("matplotlib")
     name = "DejaVuSans-Bold.ttf" if bold else "DejaVuSans.ttf"
     path = Path(spec.origin or "" if spec else "").parent / "mpl-data" / "fonts" / "ttf" / name
-    return ImageFont.truetype(path, size_px) if path.is_file() else ImageFont.load_default(size_px)
+    return (
+        ImageFont.truetype(str(path), size_px)
+        if path.is_file()
+        else ImageFont.load_default(size_px)
+    )
