@@ -7,6 +7,8 @@ import numpy as np
 from gymnasium import spaces
 
 from groupcast_env.core.arguments import RENDER_METADATA
+from groupcast_env.core.info import flat_info
+from groupcast_env.core.shaping import Shaper
 from groupcast_env.env import GroupCastEnv
 from groupcast_env.errors import GroupCastError
 from groupcast_env.observation import Observation, masked_space
@@ -141,10 +143,11 @@ class AECMaskInObservation(BaseWrapper):  # type: ignore[misc]
     Tianshou's adapter, among others, looks for the mask in the observation, and not in `infos`.
     """
 
-    def __init__(self, env: Any) -> None:
+    def __init__(self, env: Any, keys: tuple[str, str]) -> None:
         super().__init__(env)
+        self._keys = keys
         self.observation_spaces = {
-            agent: masked_space(env.observation_space(agent), env.action_space(agent))
+            agent: masked_space(env.observation_space(agent), env.action_space(agent), keys)
             for agent in env.possible_agents
         }
 
@@ -158,4 +161,42 @@ class AECMaskInObservation(BaseWrapper):  # type: ignore[misc]
         mask = np.zeros(self.env.action_space(agent).n, np.int8)
         mask[0] = 1
         mask = self.env.infos.get(agent, {}).get("action_mask", mask)
-        return {"observation": observation, "action_mask": mask.copy()}
+        return {self._keys[0]: observation, self._keys[1]: mask.copy()}
+
+
+class AECFlatInfo(BaseWrapper):  # type: ignore[misc]
+    """What `wrappers.FlatInfo` makes of the multi-agent environment."""
+
+    @property
+    def infos(self) -> dict[str, dict[str, Any]]:
+        """Each agent's `info`, with the same keys and types at every step."""
+        return {agent: flat_info(info) for agent, info in self.env.infos.items()}
+
+
+class AECShapedReward(BaseWrapper):  # type: ignore[misc]
+    """What `wrappers.ShapedReward` makes of the multi-agent environment."""
+
+    def __init__(self, env: Any, shaper: Shaper) -> None:
+        super().__init__(env)
+        self._shaper = shaper
+        self._count_from_now()
+
+    def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> None:
+        """Start an episode."""
+        self.env.reset(seed=seed, options=options)
+        self._count_from_now()
+
+    def step(self, action: Any) -> None:
+        """Step the environment, and replace every agent's reward."""
+        acting = self.agent_selection if self.agents else None
+        self.env.step(action)
+        # Once the episode has ended, nothing more is charged, and the agents leave one by one.
+        reward, owed = float(self._shaper.rewards({})[0]), self._cumulative_rewards | {acting: 0.0}
+        self.rewards = dict.fromkeys(self.agents, reward)
+        self._cumulative_rewards = {agent: owed[agent] + reward for agent in self.agents}
+
+    def _count_from_now(self) -> None:
+        self._shaper.take_stock()
+        agents = self.env.unwrapped.agents
+        self.rewards = dict.fromkeys(agents, 0.0)
+        self._cumulative_rewards: dict[Any, float] = dict.fromkeys(agents, 0.0)

@@ -1,11 +1,16 @@
-"""Wrappers that suit the environment to a learner or a library. None of them needs torch."""
+"""Wrappers that suit the environment to a learner or a library. None of them needs torch.
 
+Each takes the multi-agent environment too, and is then a PettingZoo wrapper.
+"""
+
+from types import ModuleType
 from typing import Any
 
 import gymnasium as gym
 from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import VectorEnv, VectorWrapper
 
+from groupcast_env.core.info import flat_info
 from groupcast_env.core.known import KnownState
 from groupcast_env.core.shaping import Prices, Shaper
 from groupcast_env.errors import GroupCastError
@@ -13,34 +18,23 @@ from groupcast_env.observation import masked_space
 
 __all__ = ["FlatInfo", "MaskInObservation", "ShapedReward", "VectorShapedReward"]
 
+_KEYS = ("observation", "action_mask")
 _Step = tuple[Any, Any, Any, Any, dict[str, Any]]
-_NO_METRICS_YET = {
-    "qoe": 0.0,
-    "skip_pct": 0.0,
-    "stall_s": 0.0,
-    "left": False,
-    "rate_mbps": 0.0,
-    "switching_mbps": 0.0,
-}
 
 
 class MaskInObservation(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
     """Makes the observation a `Dict` of `observation` and `action_mask`.
 
     Some libraries look for the mask there, and silently ignore the one in `info`. `keys` renames
-    the two: Tianshou wants `("obs", "mask")`. It takes the multi-agent environment too.
+    the two: Tianshou wants `("obs", "mask")`, but its PettingZoo adapter wants the defaults.
     """
 
-    def __new__(cls, env: Any = None, *_: Any, **__: Any) -> Any:
+    def __new__(cls, env: Any = None, keys: tuple[str, str] = _KEYS) -> Any:
         if hasattr(env, "possible_agents"):
-            from groupcast_env.multiagent import AECMaskInObservation
-
-            return AECMaskInObservation(env)
+            return _multiagent().AECMaskInObservation(env, keys)
         return super().__new__(cls)
 
-    def __init__(
-        self, env: gym.Env[Any, Any], keys: tuple[str, str] = ("observation", "action_mask")
-    ) -> None:
+    def __init__(self, env: gym.Env[Any, Any], keys: tuple[str, str] = _KEYS) -> None:
         RecordConstructorArgs.__init__(self, keys=keys)
         super().__init__(_single(env, "MaskInObservation"))
         self._keys = keys
@@ -67,6 +61,11 @@ class FlatInfo(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
     `switching_mbps`, which are 0 until the episode has terminated.
     """
 
+    def __new__(cls, env: Any = None) -> Any:
+        if hasattr(env, "possible_agents"):
+            return _multiagent().AECFlatInfo(env)
+        return super().__new__(cls)
+
     def __init__(self, env: gym.Env[Any, Any]) -> None:
         RecordConstructorArgs.__init__(self)
         super().__init__(_single(env, "FlatInfo"))
@@ -74,12 +73,12 @@ class FlatInfo(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
     def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Any, dict[str, Any]]:
         """Start an episode."""
         observation, info = self.env.reset(seed=seed, options=options)
-        return observation, _flat(info)
+        return observation, flat_info(info)
 
     def step(self, action: Any) -> _Step:
         """Step the environment."""
         observation, reward, terminated, truncated, info = self.env.step(action)
-        return observation, reward, terminated, truncated, _flat(info)
+        return observation, reward, terminated, truncated, flat_info(info)
 
 
 class ShapedReward(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
@@ -92,6 +91,10 @@ class ShapedReward(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
     def __new__(cls, env: Any = None, **prices: float) -> Any:
         if isinstance(env, VectorEnv):
             return VectorShapedReward(env, **prices)
+        if hasattr(env, "possible_agents"):
+            known = _known_state(getattr(env, "single_env", env))
+            shaper = Shaper(known, Prices.parse(prices, "shaping"))
+            return _multiagent().AECShapedReward(env, shaper)
         return super().__new__(cls)
 
     def __init__(self, env: gym.Env[Any, Any], **prices: float) -> None:
@@ -142,10 +145,11 @@ class VectorShapedReward(VectorWrapper):
         return observations, rewards, terminated, truncated, info
 
 
-def _flat(info: dict[str, Any]) -> dict[str, Any]:
-    flat = dict(info)
-    metrics = flat.pop("metrics", _NO_METRICS_YET)
-    return flat | {key: type(zero)(metrics[key]) for key, zero in _NO_METRICS_YET.items()}
+def _multiagent() -> ModuleType:
+    """Imported only when asked for, because it needs PettingZoo."""
+    from groupcast_env import multiagent
+
+    return multiagent
 
 
 def _single(env: Any, wrapper: str) -> Any:

@@ -1,4 +1,4 @@
-"""A batch's `info` in Gymnasium's form: each key has a twin, `_key`, that says who has it."""
+"""Other forms of `info`: a flat one, and a batch's, where `_key` says which copies have `key`."""
 
 from typing import Any
 
@@ -7,6 +7,22 @@ from numpy.typing import NDArray
 
 from groupcast_env.core.kernels import Report
 from groupcast_env.observation import Observation
+
+_NO_METRICS_YET = {
+    "qoe": 0.0,
+    "skip_pct": 0.0,
+    "stall_s": 0.0,
+    "left": False,
+    "rate_mbps": 0.0,
+    "switching_mbps": 0.0,
+}
+
+
+def flat_info(info: dict[str, Any]) -> dict[str, Any]:
+    """One step's `info` with the scalar metrics in place of `metrics`, as zeros until the end."""
+    flat = dict(info)
+    metrics = flat.pop("metrics", _NO_METRICS_YET)
+    return flat | {key: type(zero)(metrics[key]) for key, zero in _NO_METRICS_YET.items()}
 
 
 def batch_info(report: Report, chosen: NDArray[np.bool_]) -> dict[str, Any]:

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.utils.env_checker import check_env
+from pettingzoo.test import api_test
 from pytest import approx  # noqa: PT013
 
 from groupcast_env import GroupCastError, Link, load_scenario
@@ -46,6 +47,36 @@ def test_each_agent_finds_its_mask_in_its_observation():
         assert not info["illegal_action"]
         assert done or seen["action_mask"][1:].any()
         env.step(None if done else first_legal(None, seen))
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("wrapper", WRAPPERS)
+def test_a_wrapper_of_the_multiagent_environment_passes_pettingzoos_check(wrapper):
+    api_test(wrapper(GroupCastAECEnv(video=SHORT)), num_cycles=60)
+
+
+@pytest.mark.parametrize("order", [WRAPPERS, WRAPPERS[::-1]], ids=["shaped last", "shaped first"])
+def test_wrapped_agents_get_what_the_wrapped_single_environment_gives(order):
+    def wrapped(env):
+        for wrapper in order:
+            env = wrapper(env, ("o", "m")) if wrapper is MaskInObservation else wrapper(env)
+        return env
+
+    keys = {"video": SHORT, "trace_scale": 0.3}
+    steps, env = play(wrapped(make(**keys)), seed=0), wrapped(GroupCastAECEnv(**keys))
+    env.reset(seed=0)
+    env = copy.deepcopy(env)
+    collected = dict.fromkeys(env.agents, 0.0)
+    for number, agent in enumerate(env.agent_iter()):
+        seen, reward, done, _, info = env.last()
+        collected[agent] += reward
+        if number < len(steps):
+            assert_same((seen, info), (steps[number].observation, steps[number].info))
+            assert set(env.rewards.values()) == {steps[number].reward or 0}
+        env.step(None if done else first_legal(seen, info))
+    total = sum(step.reward for step in steps[1:])
+    assert total < 0
+    assert list(collected.values()) == approx([total] * 4)
 
 
 def test_flat_info_has_the_same_keys_and_types_at_every_step():
