@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: leaderboard test install lint docs bench wheel-check pins
+.PHONY: leaderboard test install lint docs bench interop wheel-check pins
 
 leaderboard: .venv/.core
 	$(BIN)/groupcast leaderboard --html results/leaderboard.html --overwrite
@@ -24,6 +24,24 @@ docs: .venv/.dev
 
 bench: .venv/.dev
 	$(BIN)/python -m benchmarks.speed
+
+# Each library's examples, briefly, in an environment of its own. `make interop-torchrl` runs one.
+LIBRARIES := $(basename $(notdir $(wildcard examples/libraries/requirements/*.txt)))
+interop: $(LIBRARIES:%=interop-%)
+
+interop-%: build/interop/%/.installed
+	for script in examples/libraries/$*_*.py; do \
+	  rm -rf $(<D)/run && OMP_NUM_THREADS=1 $(<D)/bin/python $$script \
+	    --steps 4096 --episodes 5 --out $(<D)/run || exit; \
+	done
+
+# Two of our pins give way: RLlib demands its own Gymnasium, and Tianshou an older filelock.
+.PRECIOUS: build/interop/%/.installed
+build/interop/%/.installed: examples/libraries/requirements/%.txt pyproject.toml constraints.txt
+	$(PYTHON) -m venv $(@D)
+	grep -Ev '^(gymnasium|filelock)==' constraints.txt > $(@D)/constraints.txt
+	$(@D)/bin/python -m pip install --quiet --no-compile -c $(@D)/constraints.txt -r $< --editable .
+	@touch $@
 
 wheel-check: .venv/.dev
 	bash .ci/check-wheel
