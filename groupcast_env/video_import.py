@@ -1,6 +1,6 @@
 """A scenario's video from whatever a user has: a manifest, Sabre's JSON or Pensieve's folder."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -77,7 +77,7 @@ def read_manifest(
             "chunks have one size. For real sizes put them there or give --sizes; "
             "--vbr draws some.",
         )
-    return Imported(**vars(media) | {"notes": notes}, video=video)
+    return Imported(**vars(replace(media, notes=notes)), video=video)
 
 
 def scenario_toml(video: Video) -> str:

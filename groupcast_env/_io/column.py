@@ -18,6 +18,7 @@ UnitParser: TypeAlias = Callable[[str, bool], units.Unit | None]
 BLANKS = frozenset(["", "-", "--", "\u2013", "\u2014", "NA", "N/A", "n/a", "null", "NULL", "None"])
 _NOT_A_NUMBER = "is not a number. Correct or remove that line."
 _IN_DOUBT = "could hold a decimal mark or a thousands separator. Use decimal points, and no other."
+_SIXTIETHS = re.compile(r"(\d{1,6}):([0-5]\d(?:\.\d{1,9})?)")
 _GROUPING_SPACE = re.compile(r"(?<=\d)[ '\xa0\u202f](?=\d{3}(?!\d))")
 # For each decimal mark, the numbers that can be read with it.
 _WRITTEN_WITH = {
@@ -75,6 +76,17 @@ class Column:
             raise self.refusal(int(bad.argmax()), _NOT_A_NUMBER.replace(".", " from 0 up.", 1))
         values[blank] = np.nan
         return values
+
+    def leading_numbers(self) -> list[str]:
+        """The cells less their units; of a span such as `0.0-1.0` the start; of `1:05`, 65."""
+        if _SIXTIETHS.fullmatch(self.first):
+            pairs = ((_SIXTIETHS.fullmatch(cell), cell) for cell in self.cells)
+            return [f"{60 * int(of[1]) + float(of[2])}" if of else cell for of, cell in pairs]
+        if not (self.quantity and re.match(r"[-\u2013] ?\d|[^\W\d]+$", self.quantity[2])):
+            return self.cells
+        return [
+            re.sub(r"(?<=\d) ?([-\u2013] ?[\d.]+)? ?[^\W\d]*$", "", cell) for cell in self.cells
+        ]
 
     def quantities(
         self, parse: UnitParser, blanks: bool = False, named: "Column | None" = None

@@ -137,7 +137,14 @@ def _describe(model: type[BaseModel], problem: Mapping[str, Any]) -> str:
         given = problem["input"]
         message = f"{given!r:.60} is unknown. {suggest(str(given)[:80], known)}"
     elif problem["type"] in ("too_long", "too_short"):
-        message = re.sub(r"^\w+ should(.*) after validation(.*)", r"must\1\2.", problem["msg"])
+        sizes = problem["ctx"]
+        bound, size = (
+            ("most", sizes["max_length"])
+            if "max_length" in sizes
+            else ("least", sizes["min_length"])
+        )
+        found = "more" if sizes["actual_length"] is None else sizes["actual_length"]
+        message = f"must have at {bound} {size} item{'s' * (size != 1)}, not {found}."
     else:
         message = f"{problem['msg']}, not {problem['input']!r:.60}."
     return f"{key}: {message}" if key else message

@@ -64,6 +64,8 @@ def parse_table(text: str, is_name: Callable[[str], bool]) -> Table:
     for at, row in _rows(lines, start, separator, plain):
         if not (any(row) or lines[at - 1] == '""'):  # which is how a lone missing value is written
             continue
+        if row == header:  # Files were joined end to end.
+            continue
         if len(row) < fewest and at == len(lines):  # The logger was stopped within its last line.
             row = []
         elif len(row) != width and (len(row) < fewest or any(row[width:])):

@@ -6,6 +6,7 @@ from datetime import date
 import numpy as np
 from numpy.typing import NDArray
 
+from groupcast_env._io import units
 from groupcast_env._io.column import BLANKS, Column
 
 _DAY_S = 86_400
@@ -18,6 +19,8 @@ _CLOCK = re.compile(
     re.IGNORECASE | re.ASCII,
 )
 _DIGITS_ONLY = re.compile(r"^(20\d\d[01]\d[0-3]\d)[-_ ]?([0-2]\d[0-5]\d[0-5]\d)\.?(\d*)$")
+_PACKED = re.compile(r"^(\d{6})?([01]?\d|2[0-3])([0-5]\d)([0-5]\d(?:\.\d+)?)$", re.ASCII)
+_DATED_MINUTE = re.compile(r"\d[ T]\d\d?:\d\d|^\d\d?:\d\d ?[AP]M|:\d+:")
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _CURE = "Write times like 2024-01-31 12:00:05."
 
@@ -27,12 +30,22 @@ def find_clock(cell: str) -> re.Match[str] | None:
     return _CLOCK.search(cell) or _CLOCK.search(_DIGITS_ONLY.sub(r"\1T\2.\g<3>0", cell))
 
 
+def holds_clock(column: Column) -> bool:
+    """Whether the column spells its times out, or writes 12:00:59 as 120059."""
+    return bool(find_clock(column.first) or _DATED_MINUTE.search(column.first)) or _is_packed(
+        column
+    )
+
+
 def timestamps_s(column: Column, dates: Column | None = None) -> NDArray[np.float64]:
     """Unix times, or with no dates the seconds since the first midnight. A blank gives NaN."""
     seconds = np.full(len(column.cells), np.nan)
     days: dict[str, list[int]] = {}
+    packed = _is_packed(column)
     for row, cell in enumerate(column.cells):
-        if (clock := find_clock(cell)) and int(clock["hour"]) <= 24:
+        if (clock := find_clock(_PACKED.sub(r"\1 \2:\3:\4", cell) if packed else cell)) and int(
+            clock["hour"]
+        ) <= 24:
             seconds[row], text = _clock_s(clock), clock.string
             day = (
                 f"{dates.cells[row] if dates else ''} {text[: clock.start()]} {text[clock.end() :]}"
@@ -54,6 +67,17 @@ def timestamps_s(column: Column, dates: Column | None = None) -> NDArray[np.floa
     return seconds
 
 
+def _is_packed(column: Column) -> bool:
+    """Only a jump from 59 to the next hundred tells such times from a count of seconds."""
+    if not _PACKED.match(column.first) or units.time_unit(column.name):
+        return False
+    cells = [cell for cell in column.cells[:5000] if cell not in BLANKS]
+    if not all(map(_PACKED.match, cells)):
+        return False
+    steps = np.diff(np.array(cells, float))
+    return bool((steps > 40).any() and np.median(steps) <= 30)
+
+
 def _clock_s(clock: re.Match[str]) -> float:
     hour = int(clock["hour"])
     if clock["half"]:
@@ -65,7 +89,7 @@ def _clock_s(clock: re.Match[str]) -> float:
 
 def _day_number(day: str, order: str) -> int:
     """The day's number if its parts come in `order`, or else 0."""
-    parts = re.findall(r"\d{1,4}", re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3", day))
+    parts = re.findall(r"\d{1,4}", re.sub(r"^(\d{4}|\d\d)(\d\d)(\d\d)$", r"\1-\2-\3", day))
     named = [at for at, month in enumerate(_MONTHS, 1) if month in day.lower()]
     try:
         values = dict(zip(order.replace("m", "") if named else order, map(int, parts), strict=True))

@@ -22,7 +22,9 @@ MICROSECOND = Unit("us", 1e-6)
 NANOSECOND = Unit("ns", 1e-9)
 
 _PREFIXES = {"": 1, "k": 1e3, "M": 1e6, "G": 1e9, "Ki": 2**10, "Mi": 2**20, "Gi": 2**30}
-_AMOUNT = r"(?:(?P<prefix>kilo|mega|giga|[kmg]ibi|[kmg]ebi|[kmg]i?) ?)?(?P<base>bits?|bytes?|b)"
+_AMOUNT = (
+    r"(?:(?P<prefix>kilo|mega|giga|[kmg]ibi|[kmg]ebi|[kmg]i?) ?)?(?P<base>bits?|bytes?|octets?|b)"
+)
 _PER_SECOND = r"(?P<per>ps|(?: ?/ ?| per | )(?:seconds?|secs?|s))"
 _RATE = re.compile(rf"(?<![^\W\d]){_AMOUNT}{_PER_SECOND}(?!\w)", re.IGNORECASE | re.ASCII)
 _SIZE = re.compile(rf"(?<![^\W\d]){_AMOUNT}(?![\w/])", re.IGNORECASE | re.ASCII)
@@ -87,6 +89,9 @@ def is_unit(label: str) -> bool:
 def _spaced(label: str) -> str:
     text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", unicodedata.normalize("NFKC", label[:200]))
     text = re.sub(r"(?i)\b(kilo|mega|giga) (?=b)", r"\1", text)
+    text = re.sub(
+        r"(?i)\b(dl|ul|rx|tx)(?=thr|tput|bit|byte|rate|speed|b[aw]|[kmg]bps)", r"\1 ", text
+    )
     return re.sub(r"[\s_\-()\[\]]+", " ", text).strip()
 
 
@@ -96,7 +101,7 @@ def _amount(match: re.Match[str], per: str) -> Unit | None:
     if _FACTOR_BEFORE.search(before) or _FACTOR_AFTER.match(after):
         return None  # x100 kbps may mean hundreds, or hundredths
     if len(base) > 1:
-        in_bytes = base.lower().startswith("byte")
+        in_bytes = base.lower().startswith(("byte", "octet"))
     elif per.lower() == "ps":
         in_bytes = base == "B" and per == "ps"  # MBps; but MBPS is Mbps in capitals
     elif per.isupper() or prefix.startswith(("m", "g")) or (not prefix and "/" not in per):

@@ -31,7 +31,7 @@ _DAMAGE = (
 )
 _NOT_A_LOG = re.compile(
     r"(read[-_ ]?me|licen[cs]e|copying|citation|changelog|notice|makefile)([-_. ].*)?"
-    r"|thumbs\.db|desktop\.ini"
+    r"|thumbs\.db|desktop\.ini|(md5|sha\d+|check)sums?(\..*)?|.*\.(md5|sha\d+|ini|cfg|[cmr]|js)"
     r"|.*(\.(md|rst|pdf|html?|png|jpe?g|gif|svg|py|ipynb|sh|toml|bib|docx?|pptx?|od[tp]|ya?ml)|~)",
     re.IGNORECASE,
 )
@@ -47,17 +47,15 @@ class Collection:
     _unpacked_bytes: int = 0
 
     def add(self, name: str, raw: bytes, prefix: str | None = "") -> None:
-        """Add a file, or an archive's files under `prefix`; with None, archives are refused."""
+        """Add a file, or an archive's files under `prefix`; with None, archives stay shut."""
         if raw.startswith(_GZIP):
             raw = _gunzip(raw)
         if (sheets := sheets_as_csv(raw)) is not None:
             for sheet, text in sheets.items():
                 self.workbooks[part := f"{name}:{sheet}" if len(sheets) > 1 else name] = name
                 self._keep(part, text)
-        elif not (raw.startswith(_ZIP) or _is_tar(raw)):
+        elif prefix is None or not (raw.startswith(_ZIP) or _is_tar(raw)) or _is_document(raw):
             self._keep(name, raw)
-        elif prefix is None:
-            raise GroupCastError("it is an archive inside an archive. Unpack the outer one.")
         elif _is_tar(raw):
             self._add_tar(raw, prefix)
         else:
@@ -103,8 +101,6 @@ class Collection:
             archive = zipfile.ZipFile(io.BytesIO(raw))
         except _DAMAGE:
             raise GroupCastError(_DAMAGED) from None
-        if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
-            raise GroupCastError("it is a document, not a workbook. Save the table as CSV.")
         members = [member for member in archive.infolist() if not member.filename.endswith("/")]
         self.passed_over += [prefix + m.filename for m in members if not is_log_name(m.filename)]
         members = [member for member in members if is_log_name(member.filename)]
@@ -161,6 +157,10 @@ def is_log_name(name: str) -> bool:
 
 def _refuse_unreadable(error: OSError) -> None:
     raise GroupCastError(f"Cannot read {printable(error.filename)}: {error.strerror}.")
+
+
+def _is_document(raw: bytes) -> bool:
+    return raw.startswith(_ZIP) and (b"[Content_Types].xml" in raw or raw[30:38] == b"mimetype")
 
 
 def _is_tar(raw: bytes) -> bool:

@@ -1,5 +1,6 @@
 """One file's logs, or the question whose answer would let them be read."""
 
+import re
 from collections import Counter
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -7,17 +8,18 @@ from typing import NamedTuple
 import numpy as np
 
 from groupcast_env._io.text import WrongFileError, printable
-from groupcast_env._io.units import mentions_amount
 from groupcast_env.errors import GroupCastError
-from groupcast_env.traces.formats import FORMATS, roles
+from groupcast_env.traces.formats import FORMATS
 from groupcast_env.traces.formats.hints import DoubtError, Hints, to_paste
 from groupcast_env.traces.formats.log_file import LogFile
+from groupcast_env.traces.formats.names import tells_of_traffic
 from groupcast_env.traces.spans import Spans, Values
 
 MAX_TOTAL_S = 10_000_000
 MAX_LOGS = 20_000
 _MAX_DOUBTS = 8
 _SHOWN_COLUMNS = 40
+_CELL = re.compile(r"[^\s,;|\"-]+")
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,10 @@ def parse_file(raw: bytes, name: str, options: Hints) -> Parsed:
             return _parse(file)
         except DoubtError as doubt:
             raise _question(file, doubt) from None
+        except GroupCastError as error:
+            if _is_stray(file):
+                raise WrongFileError(*error.args) from None
+            raise
 
 
 def _parse(file: LogFile) -> Parsed:
@@ -70,7 +76,7 @@ def _parse(file: LogFile) -> Parsed:
         seen[spans.link] += 1
         name = file.name + (f":{spans.link}" if spans.link else "")
         name += f"#{seen[spans.link]}" if parts[spans.link] > 1 else ""
-        timeline = "" if spans.run is None else file.name + f"#{spans.run + 1}" * bool(spans.run)
+        timeline = "" if spans.run is None else f"{file.name} {spans.run}".strip()
         place = (file.name, spans.link, timeline, spans.start_s, spans.gaps_s())
         logs.append(Log(name, format, spans.units, mbps, *place, spans.rates_mbps()))
     return Parsed(logs, found, file.notes + _gap_notes(found, logs), file.mended)
@@ -94,7 +100,8 @@ def _gap_notes(found: list[Spans], logs: list[Log]) -> list[str]:
 def _question(file: LogFile, doubt: DoubtError) -> GroupCastError:
     """Say what is in doubt. Options are offered only if the file has been read with them."""
     reasons, guess, given, cure = [str(doubt)], dict(doubt.guess), file.options, ""
-    for _ in range(_MAX_DOUBTS):
+    found = dict(file.found)
+    for _ in range(_MAX_DOUBTS if guess else 0):
         file.options = given.model_copy(update=guess)
         try:
             logs = _parse(file).logs
@@ -107,13 +114,20 @@ def _question(file: LogFile, doubt: DoubtError) -> GroupCastError:
             break
         mbps = np.concatenate([log.mbps for log in logs])
         count = "1 log" if len(logs) == 1 else f"{len(logs):,} logs"
+        # A unit is easier to judge beside the column that it is for.
+        answer = (
+            given.model_dump(exclude_none=True) | (found if "rate_unit" in guess else {}) | guess
+        )
         cure = (
             f"These options give {count} of {len(mbps):,} s with a mean of {mbps.mean():.3g} "
-            f"Mbit/s. Use them if that is right:\n  {printable(to_paste(guess))}"
+            f"Mbit/s. Use them if that is right:\n  {printable(to_paste(answer))}"
         )
         break
+    file.options = given
     lines = [" Also, ".join(dict.fromkeys(reasons)), *_columns_shown(file), cure]
-    return (WrongFileError if _is_stray(file) else GroupCastError)("\n".join(filter(None, lines)))
+    return (WrongFileError if _is_stray(file) or not guess else GroupCastError)(
+        "\n".join(filter(None, lines))
+    )
 
 
 def _columns_shown(file: LogFile) -> list[str]:
@@ -127,13 +141,12 @@ def _columns_shown(file: LogFile) -> list[str]:
 
 
 def _is_stray(file: LogFile) -> bool:
-    """Whether it is a table of something else: its columns are named, and none as bandwidth."""
-    columns = file.columns_read
-    if any(
-        c.words & (roles.RATE | roles.DOWN) or mentions_amount(f"{c.name} {c.first}")
-        for c in columns
-    ):
+    """Whether a table that cannot be read is no log: it is prose, or about something else."""
+    columns, options = file.columns_read, file.options
+    if not file.read_as_table or any(map(tells_of_traffic, columns)):
         return False
-    return len(columns) > 1 and (
-        len(columns[0].cells) < 3 or all(column.name for column in columns)
-    )
+    if len(columns) > 1 and all(column.name for column in columns):
+        return not (options.column or options.rate_unit)
+    rows = [_CELL.findall(line) for line in file.text[-20_000:].split("\n") if line.strip()]
+    numeric = sum(3 * sum(cell[0].isdigit() for cell in row) >= len(row) for row in rows)
+    return numeric < max(3, len(rows) / 2)

@@ -18,7 +18,7 @@ from groupcast_env.traces.options import TraceOptions
 from groupcast_env.traces.parsing import MAX_TOTAL_S, Log, Parsed, parse_file
 from groupcast_env.traces.spans import Values
 
-_MAX_NAMED = 5
+_MAX_NAMED = 8
 _UPLINK = re.compile(r"(?<![a-z])(?:up(?=(?:link|load|stream)?(?![a-z]))|(ul)(?![a-z]))")
 
 
@@ -94,7 +94,8 @@ def read_logs(path: Path, options: TraceOptions) -> LogSet:
     ]
     notes = _notes(path, parsed)
     if others_named := [*strays, *collection.passed_over]:
-        notes.append(f"{path}: passed over {listed(others_named)}: not logs.")
+        why = " To see why, read one alone." * bool(strays)
+        notes.append(f"{path}: passed over {listed(others_named)}: not logs.{why}")
     if uplinks:
         notes.append(f"{path}: passed over {listed(sorted(uplinks))}: uplinks, beside downlinks.")
     fixed = [log.name for log in logs if FORMATS[log.format].fixed_units]

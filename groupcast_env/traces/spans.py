@@ -31,7 +31,7 @@ class Spans:
     units: str
     link: str = ""  # which of its file's links it is
     start_s: float = 0.0
-    run: int | None = 0  # which of its file's counts of time `start_s` is on; None for a clock
+    run: str | None = ""  # which of its file's counts of time `start_s` is on; None for a clock
     gaps: tuple[int, ...] = ()  # the spans in which one rate fills a pause in the logging
 
     def per_second(self) -> Values:

@@ -56,7 +56,7 @@ def read_dash(
     grid, notes = _stated_chunks(grid, tracks.video[0].period_s)
     chunk_s = _chunk_s(grid)
     sizes_mbit = _given_sizes(sizes, grid, tracks.plain) if sizes else _real_sizes(grid)
-    notes += _length_notes(tracks, len(grid[0]), chunk_s, sizes_mbit)
+    notes += _length_notes(tracks, len(grid[0]), chunk_s)
     rates = [track.bits_per_s / 1e6 for track in tracks.video]
     nominal_mbit = chunk_s * (np.array(rates) if tracks.plain else np.diff(rates, prepend=0.0))
     keys: dict[str, Any] = {"chunks": len(grid[0]), "chunk_s": chunk_s, "sizes": sizes_mbit}
@@ -65,6 +65,9 @@ def read_dash(
         sizes_agree(sizes_mbit, nominal_mbit) and len(set(rates)) == len(rates)
     ):
         keys["cumulative_mbps"] = rates
+    elif tracks.plain and len(set(sizes_mbit.mean(axis=0))) < len(rates):
+        keys["cumulative_mbps"] = rates
+        notes.append("Some levels are equal in size, so the manifest's bandwidths overstate them.")
     else:
         notes.append("The manifest's bandwidths do not match the sizes, so rates are their means.")
         order = sizes_mbit.mean(axis=0).argsort().tolist() if tracks.plain else order
@@ -109,15 +112,17 @@ def _stated_chunks(grid: Grid, period_s: float | None) -> tuple[Grid, list[str]]
     return [row[:chunks] for row in grid], [note]
 
 
-def _length_notes(tracks: Tracks, chunks: int, chunk_s: float, sizes: Sizes | None) -> list[str]:
+def _length_notes(tracks: Tracks, chunks: int, chunk_s: float) -> list[str]:
     """An encoder that finds no key frame writes longer segments than its manifest says."""
-    period_s, top = tracks.video[0].period_s, tracks.video[-1]
+    period_s = tracks.video[0].period_s
     if period_s is None or period_s <= (chunks + _SLIVER) * chunk_s * (1 + _EVEN / 2):
         return []
     short = f"{chunks} segments of {chunk_s:g} s do not fill the stated {period_s:g} s."
-    sized_s = 0 if sizes is None else sizes[:, -1].sum() * 1e6 / max(top.bits_per_s, 1)
-    if tracks.plain and sized_s > (chunks * chunk_s + period_s) / 2:
-        raise GroupCastError(f"its {short} By their sizes they are longer. {_KEY_FRAMES}")
+    if tracks.plain:
+        raise GroupCastError(
+            f"its {short} If segments were left out, correct mediaPresentationDuration. "
+            f"Otherwise they are longer than it says. {_KEY_FRAMES}"
+        )
     return [f"The manifest's {short} The video ends with them."]
 
 

@@ -152,7 +152,9 @@ def _places(
             return chunks, layers
         parts = [re.split(r"(\d{1,9})", cell) for cell in names.cells]
         varied = [part for part in zip(*parts, strict=False) if len(set(part)) > 1]
-        if len(set(map(len, parts))) > 1 or len(varied) != 1 or not varied[0][0].isdecimal():
+        layered = len({tuple(numbers) for numbers in found[1]}) > 1
+        one_count = len(set(map(len, parts))) == len(varied) == 1 and varied[0][0].isdecimal()
+        if layered or not one_count:
             raise GroupCastError(
                 f"{names.label} may tell layers apart. Remove it if the video has one layer; "
                 f"or else give a layer column, {_LONG_FORM}"

@@ -83,7 +83,8 @@ class Dataset(Settings):
         here = by_file_name(list_files(self.installed_folder())[0])
         files = {name: read_bytes(here[name]) for name in map(file_name, paths) if name in here}
         self._checked(paths, files)
-        return np.array([raw.split() for raw in files.values()], float).T * MBIT_PER_BYTE
+        size_bytes: Values = np.array([raw.split() for raw in files.values()], np.float64)
+        return size_bytes.T * MBIT_PER_BYTE
 
     def verified(self, path: str, raw: bytes) -> list[Log]:
         """The logs of the file at `path` of the set, if `raw` is that file."""

@@ -19,9 +19,17 @@ def could_be_mbps(rates: Values) -> bool:
     return not len(moving) or bool(np.median(moving) <= 100 and moving.max() < 1000)
 
 
-def time_guess(steps: Values) -> str:
-    """The unit in which rows this far apart come at least once a minute."""
+def could_be_counter(values: Values, steps: Values) -> bool:
+    """Whether bare numbers that take these `steps` rise as a count of bytes does."""
+    return bool((steps > 0).sum() > max(2, 10 * (steps < 0).sum()) and np.nanmax(values) > 1e5)
+
+
+def time_guess(times: Values) -> str:
+    """The unit in which these times come at least once a minute; or a spreadsheet's days."""
+    steps = np.abs(np.diff(times))
     usual = np.median(steps[steps > 0]) if (steps > 0).any() else 1
+    if usual < 1e-3 and 36_526 < np.nanmax(times) < 73_000:
+        return "86400s"
     return next((unit.name for unit in _TIMES if usual * unit.factor <= 60), "ns")
 
 

@@ -1,6 +1,7 @@
 """The options that a reader is given, and how it asks for one that it lacks."""
 
 import json
+import math
 import re
 import shlex
 from collections.abc import Mapping
@@ -9,9 +10,12 @@ from typing import Any, Literal
 from pydantic import Field, field_validator
 
 from groupcast_env._io import units
+from groupcast_env._io.column import Column
 from groupcast_env._io.settings import Settings
+from groupcast_env._io.text import WrongFileError
 from groupcast_env._io.units import Unit
-from groupcast_env.errors import GroupCastError
+from groupcast_env.errors import GroupCastError, suggest
+from groupcast_env.traces.formats.names import tells_of_traffic
 
 NO_COLUMN = "none"  # as `time_column` or `by`: the table has no such column
 _DEFAULT_GAP_S = 3600.0
@@ -73,6 +77,49 @@ class DoubtError(GroupCastError):
     def __init__(self, reason: str, **guess: str | float) -> None:
         super().__init__(reason)
         self.guess = guess
+
+
+def key(column: Column) -> str:
+    """How an option names `column`: by its name if that is safe to paste, or else its number."""
+    plain = re.fullmatch(r"\w[\w ./()\[\]-]{0,59}", column.name) and column.name != NO_COLUMN
+    return (
+        column.name
+        if plain and column.table.header.count(column.name) == 1
+        else f"{column.index + 1}"
+    )
+
+
+def named(columns: list[Column], names: str | int | None, option: str) -> list[Column]:
+    """The columns that an option names: one, or several with commas between."""
+    if names is None:
+        return []
+    name, plain = str(names).strip(), re.sub(r"[\W_]", "", str(names).casefold())
+    found = [column for column in columns if name and column.name == name]
+    found = found or [
+        c for c in columns if plain and re.sub(r"[\W_]", "", c.name.casefold()) == plain
+    ]
+    found = found or [column for column in columns if str(column.index + 1) == name]
+    if len(found) == 1 or (name == NO_COLUMN and option != "column"):
+        return found
+    if "," in name:
+        return [named(columns, part, option)[0] for part in name.split(",") if part != NO_COLUMN]
+    hint = suggest(name, columns[0].table.header) if columns[0].table.header and not found else ""
+    raise (GroupCastError if any(map(tells_of_traffic, columns)) else WrongFileError)(
+        f"{option} {name!r} is not one of its columns. "
+        f"Give a name, or a number from 1 to {len(columns)}. {hint}".strip()
+    )
+
+
+def agreed_unit(
+    column: Column, stated: Unit | None, given: Unit | None, option: str
+) -> Unit | None:
+    """The unit that the column has `stated`, or that `option` has `given`, unless they differ."""
+    if stated and given and not math.isclose(stated.factor, given.factor):
+        raise GroupCastError(
+            f"{column.label} is in {stated.name}, but {option} says {given.name}. "
+            f"Leave {option} out, or correct the header."
+        )
+    return stated or given
 
 
 def as_flags(options: Mapping[str, Any]) -> list[str]:

@@ -40,7 +40,9 @@ def read(file: LogFile) -> Iterator[Spans]:
         spans = _test(report, file, locate, before)
         started = dig(report, "start", "timestamp", "timesecs")
         dated = isinstance(started, float) and 0 <= started < 1e10
-        yield replace(spans, start_s=started if dated else 0.0, run=None if dated else run)
+        yield replace(
+            spans, start_s=started if dated else 0.0, run=None if dated else f"#{run + 1}"
+        )
         before += len(report["intervals"])
 
 

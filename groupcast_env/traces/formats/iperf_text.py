@@ -1,5 +1,6 @@
 """The text that iperf 2 and iperf3 print, and the CSV of `iperf -y C`."""
 
+import itertools
 import re
 from collections.abc import Iterator
 from dataclasses import replace
@@ -29,6 +30,10 @@ _CSV = re.compile(
 _UDP_SENDER = re.compile(
     r"Bitrate ++Total Datagrams|Bandwidth ++Total Datagrams|Sending \d++ byte datagrams"
 )
+_BOTH_WAYS = re.compile(r"\]\[[RT]X-[CS]\]|\[ {0,9}\*\d")
+_ECHO = "Server output:"  # the same test again, as the server saw it
+_NEXT = re.compile(rf"{_ECHO}[^\[]*+(?:\[[ \d]++\] local [^\n]*+\n)*+|\] local \S++ port ")
+_TOTALS = ("SUM", "-1")
 _POWERS = {"": 0, "K": 1, "M": 2, "G": 3, "T": 4}
 
 
@@ -52,22 +57,23 @@ def read(file: LogFile) -> Iterator[Spans]:
         raise GroupCastError(f"it has over {MAX_LINES:,} lines. Split it.")
     if _UDP_SENDER.search(text):
         raise GroupCastError(intervals.UDP_SENDER)
-    printed = _PRINTED.search(text) is not None
-    both_ways = printed and re.search(r"\]\[[RT]X-[CS]\]", text) is not None
-    inward = intervals.direction(both_ways, file.options) == intervals.INWARD
-    ways = ("RX-C", "TX-S") if inward else ("TX-C", "RX-S", None)
-    totals = ("SUM",) if "[SUM" in text else ("-1",) if ",-1," in text and not printed else ()
-    lines = (_PRINTED if printed else _CSV).finditer(text)
-    chosen = (
-        m
-        for m in lines
-        if (not printed or m["way"] in ways) and m["stream"] in (totals or (m["stream"],))
-    )
-    tests = _tests(chosen)
+    pattern = _PRINTED if _PRINTED.search(text) else _CSV
+    inward = intervals.direction(bool(_BOTH_WAYS.search(text)), file.options) == intervals.INWARD
+    tests = []
+    for start, end in itertools.pairwise(
+        [0, *(m.start() for m in _NEXT.finditer(text)), len(text)]
+    ):
+        if not text.startswith(_ECHO, start):
+            lines = [m for m in pattern.finditer(text, start, end) if _is_inward(m) == inward]
+            tests += _tests([m for m in lines if m["stream"] in _TOTALS] or lines)
     if not tests:
         raise WrongFileError("iperf printed no intervals. Run it again with -i 1.")
     for run, test in enumerate(tests):
-        yield replace(_spans(test, text), run=run)
+        yield replace(_spans(test, text), run=f"#{run + 1}")
+
+
+def _is_inward(line: re.Match[str]) -> bool:
+    return line.groupdict().get("way") in ("RX-C", "TX-S") or line["stream"].startswith("*")
 
 
 def _spans(test: list[_Line], text: str) -> Spans:
@@ -79,10 +85,10 @@ def _spans(test: list[_Line], text: str) -> Spans:
     return intervals.joined(starts_s, ends_s, mbit, where, "each line's own units")
 
 
-def _tests(lines: Iterator[re.Match[str]]) -> list[list[_Line]]:
+def _tests(lines: list[re.Match[str]]) -> list[list[_Line]]:
     """The intervals of each test, without those omitted and the closing totals."""
     tests: list[list[_Line]] = []
-    omitted_end_s, stream = 0.0, ""
+    omitted_end_s, streams = 0.0, set[str]()
     for match in lines:
         start_s, end_s = _number(match["start"]), _number(match["end"])
         last = tests[-1][-1] if tests else None
@@ -94,15 +100,17 @@ def _tests(lines: Iterator[re.Match[str]]) -> list[list[_Line]]:
             total and end_s > 1.5 * tests[-1][0].end_s
         ):
             continue
-        if last and len(tests[-1]) == 1 and start_s == 0 and match["stream"] != stream:
-            raise GroupCastError("it has several streams, but not their sum. Keep the [SUM] lines.")
         mbit = _mbit(match, end_s - start_s)
         if intervals.restarted(omitted_end_s, end_s) and start_s:
             start_s, mbit = 0.0, _mbit(match, 0)
+        if last and last.start_s == start_s and match["stream"] not in streams:
+            tests[-1][-1] = last._replace(mbit=last.mbit + mbit)
+            streams.add(match["stream"])
+            continue
         if not last or start_s == 0:
             tests.append([])
         tests[-1].append(_Line(match.start(), start_s, end_s, mbit))
-        omitted_end_s, stream = 0.0, match["stream"]
+        omitted_end_s, streams = 0.0, {match["stream"]}
     return tests
 
 

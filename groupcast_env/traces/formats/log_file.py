@@ -13,7 +13,7 @@ from groupcast_env._io.timestamps import find_clock
 from groupcast_env._io.units import is_unit
 from groupcast_env.errors import GroupCastError
 from groupcast_env.traces.formats.hints import Hints
-from groupcast_env.traces.formats.roles import is_name, states_unit
+from groupcast_env.traces.formats.names import is_name, states_unit
 from groupcast_env.traces.spans import Where
 
 _MENDED_SHARE = 0.2
@@ -24,7 +24,9 @@ class LogFile:
 
     def __init__(self, raw: bytes, name: str, options: Hints) -> None:
         self.raw, self.name, self.options = raw, name, options
+        self.read_as_table = False
         self.columns_read: list[Column] = []
+        self.found: dict[str, str] = {}  # options that the reader settled by itself
         self.notes: list[str] = []
         self.mended: Counter[str] = Counter()
 
@@ -32,7 +34,11 @@ class LogFile:
     def text(self) -> str:
         """Its text, unless it is plainly no log."""
         if self.raw.startswith((b"BZh", b"\xfd7zXZ", b"7z\xbc", b"Rar!", b"\x28\xb5\x2f\xfd")):
-            raise GroupCastError("only .zip, .tar and .gz archives are read. Unpack it first.")
+            raise WrongFileError("only .zip, .tar and .gz archives are read. Unpack it first.")
+        if self.raw.startswith(b"PK\x03\x04") and b"[Content_Types].xml" in self.raw:
+            raise WrongFileError("it is a document, not a workbook. Save the table as CSV.")
+        if self.raw.startswith(b"PK\x03\x04") or self.raw[257:262] == b"ustar":
+            raise WrongFileError("it is an archive inside an archive. Unpack the outer one.")
         if self.raw.startswith(b"version https://git-lfs"):
             raise GroupCastError("it is a Git LFS pointer, not the data. Run `git lfs pull`.")
         text = decode(self.raw)
@@ -45,7 +51,8 @@ class LogFile:
     @functools.cached_property
     def table(self) -> Table:
         """Its text as a table."""
-        return parse_table(self.text, is_name)
+        text, self.read_as_table = self.text, True
+        return parse_table(text, is_name)
 
     def columns(self, width: int | None = None) -> list[Column]:
         """The table's columns, of which the format may need a certain number."""

@@ -37,7 +37,7 @@ def read(file: LogFile) -> list[Spans]:
         raise GroupCastError(f"{_where(at[0])} is {array[at]}, not a number from 0 up. Correct it.")
     if array.ndim == 2:
         if not (options.time and options.rate):
-            time_unit = options.time_unit or guesses.time_guess(np.abs(np.diff(array[:, 0])))
+            time_unit = options.time_unit or guesses.time_guess(array[:, 0])
             rate_unit = options.rate_unit or guesses.rate_guess(array[:, 1], time_unit)
             reason = "its two columns may be times and rates, but have no units."
             raise DoubtError(reason, time_unit=time_unit, rate_unit=rate_unit)

@@ -31,8 +31,11 @@ def read(file: LogFile) -> list[Spans]:
         own_units = {time, rate, *said} <= {units.SECOND, units.MBPS, None}
         if not (own_units and seconds and (options.rate or guesses.could_be_mbps(rates))):
             time_unit = options.time_unit or (
-                said[0].name if said[0] else guesses.time_guess(steps)
+                said[0].name if said[0] else guesses.time_guess(times)
             )
+            if not options.rate and guesses.could_be_counter(rates, np.diff(rates)):
+                reason = "its second column keeps rising, as a counter of bytes does."
+                raise DoubtError(reason, time_unit=time_unit, kind="counter")
             guess = said[1].name if said[1] else guesses.rate_guess(rates, time_unit)
             raise DoubtError(
                 f"its two columns may not be Pensieve's seconds and Mbit/s: times step by {usual:g}"
@@ -40,7 +43,7 @@ def read(file: LogFile) -> list[Spans]:
                 time_unit=time_unit,
                 rate_unit=options.rate_unit or guess,
             )
-    start = np.nanmin(times, initial=np.inf)
+    start = float(np.nanmin(times, initial=np.inf))
     start = start if guesses.unix_unit(start * time.factor) is units.SECOND else 0
     times_s, said_as = (times - start) * time.factor, f"{time.name} and {rate.name}"
     samples = Samples(

@@ -32,21 +32,27 @@ class Samples:
     covers: Literal["after", "before", "since", "own"] = "after"
     clock_s: float | None = None  # what a clock showed at time 0, if the times are a clock's
 
-    def logs(self, file: LogFile, rows: Rows | None = None, link: str = "") -> list[Spans]:
-        """The logs in `rows`, by default all."""
+    def logs(
+        self, file: LogFile, rows: Rows | None = None, link: str = "", run: str = ""
+    ) -> list[Spans]:
+        """The logs in `rows`, by default all, which are those of `link` in `run`."""
         rows = np.arange(len(self.times_s)) if rows is None else rows
         count, blank = len(rows), np.isnan(self.times_s[rows] + self.values[rows])
         file.mend("a blank cell", rows[blank], count, self.where)
         rows = rows[~(blank if self.kind == "counter" else np.isnan(self.times_s[rows]))]
         if self.covers == "own":
-            return [self._spans(file, rows, link, 0)]
+            return [self._spans(file, rows, link, run)]
         found, used = [], [rows[:0]]
-        for run, ordered in enumerate(self._runs(file, rows)):
+        for again, ordered in enumerate(self._runs(file, rows)):
             steps_s = np.diff(self.times_s[ordered])
             for part in np.split(ordered, np.flatnonzero(steps_s > file.options.gap_s) + 1):
                 if np.ptp(self.times_s[part]) and not np.isnan(self.values[part]).all():
-                    found.append(self._spans(file, part, link, run))
+                    found.append(
+                        self._spans(file, part, link, f"{run}#{again + 1}" if again else run)
+                    )
                     used.append(part)
+        if not found and not (steps_s > file.options.gap_s).any():
+            raise WrongFileError(NO_TIME)
         if not found:
             raise DoubtError("its rows are over max_gap_s apart.", max_gap_s=steps_s.max().item())
         lone = np.setdiff1d(rows, np.concatenate(used), assume_unique=True)
@@ -60,19 +66,22 @@ class Samples:
         times_s = self.times_s[rows]
         steps_s = np.diff(times_s)
         usual_s = _usual(steps_s[steps_s > 0])
-        again = (steps_s < -1.5 * usual_s) & (times_s[1:] < times_s[0] + usual_s)
+        again = (steps_s < -1.5 * usual_s) & (np.abs(times_s[1:] - times_s[0]) < usual_s)
         again &= np.append(np.abs(steps_s[1:] - usual_s) <= usual_s, False) & (self.clock_s is None)
         file.notes += [f"the time starts over on {self.where(row)}." for row in rows[1:][again][:1]]
         back = rows[1:][(steps_s < 0) & ~again]
         file.mend("a time before the row above", back, len(rows), self.where)
         for run in np.split(rows, np.flatnonzero(again) + 1):
-            # Blocks of rows may come in any order, so long as no two share a stretch of time.
-            jumps = np.abs(np.diff(self.times_s[run])) > max(_SMALL_STEP_S, 3 * usual_s)
+            jumps = np.abs(np.diff(self.times_s[run])) > (jump_s := max(_SMALL_STEP_S, 3 * usual_s))
             starts = np.append(0, np.flatnonzero(jumps) + 1)
             first_s = np.minimum.reduceat(self.times_s[run], starts)
             last_s = np.maximum.reduceat(self.times_s[run], starts)
             order = first_s.argsort(kind="stable")
-            if (clash := first_s[order[1:]] < last_s[order[:-1]] - _SMALL_STEP_S).any():
+            apart_s = first_s[order[1:]] - last_s[order[:-1]]
+            # A file of many drives may have them in any order, if no two share a stretch of time.
+            one_drive = not (apart_s > file.options.gap_s).any()
+            strayed = one_drive & (np.diff(order) < 0) & (apart_s > jump_s)
+            if (clash := strayed | (apart_s < -_SMALL_STEP_S)).any():
                 row = run[starts[order[clash.argmax() :][:2].max()]]
                 raise GroupCastError(
                     f"{self.where(row)} is out of time order. Sort the rows, or give each log a "
@@ -80,7 +89,7 @@ class Samples:
                 )
             yield run[self.times_s[run].argsort(kind="stable")]
 
-    def _spans(self, file: LogFile, rows: Rows, link: str, run: int) -> Spans:
+    def _spans(self, file: LogFile, rows: Rows, link: str, run: str) -> Spans:
         """At one time, rates are averaged and bytes added. The odd row lasts the median step."""
         values, own = self.values[rows], self.covers == "own"
         times_s, first = np.unique(self.times_s[rows], return_index=True)

@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 
 from groupcast_env._io import units
-from groupcast_env.traces.formats import general, roles
+from groupcast_env.traces.formats import general
+from groupcast_env.traces.formats.hints import named
 from groupcast_env.traces.formats.log_file import LogFile
 from groupcast_env.traces.spans import Spans
 
@@ -17,6 +18,6 @@ def recognises(file: LogFile) -> bool:
 def read(file: LogFile) -> Iterator[Spans]:
     """The downlink, or the column that is asked for."""
     name = str(file.options.column or "DL_bitrate")
-    words = roles.named(file.columns(), name, "column")[0].words
+    words = named(file.columns(), name, "column")[0].words
     known = not words or words in ({"dl", "bitrate"}, {"ul", "bitrate"})
     return general.read(file, name, units.KBPS if known else None)

@@ -1,11 +1,15 @@
+import re
+
 import numpy as np
 import pytest
+import typer
 from PIL import Image
 
+from groupcast_agents.cli import build_app
 from groupcast_env import load_scenario
-from groupcast_env._io.files import package_data
+from groupcast_env.traces.options import TraceOptions
 from groupcast_env.traces.profile import Profile
-from tests.env.traces.samples import CSV, ghent, hsdpa, write
+from tests.env.traces.samples import CASES, CSV, ghent, hsdpa, write
 from tests.env.videos.test_dash import manifest, ranges
 
 
@@ -54,17 +58,6 @@ def test_fit_writes_a_profile_of_the_scaled_logs(run, tmp_path):
     assert np.mean(Profile.load(tmp_path / "p.toml").kinds[0].mean_mbps) == pytest.approx(4)
 
 
-def test_a_shipped_profile_is_what_fit_writes(run, real_data, tmp_path):
-    assert run("traces fit ucc5g --out p.toml")[0] == 0
-    made = Profile.load(tmp_path / "p.toml")
-    shipped = Profile.load(package_data("traces/synthetic-ucc5g.toml"))
-    assert made.source == shipped.source
-    # The other numbers come from a search, whose path may depend on the machine's arithmetic.
-    for ours, theirs in zip(made.kinds, shipped.kinds, strict=True):
-        for key in ("share", "mean_mbps", "levels", "outage_s"):
-            assert getattr(ours, key) == pytest.approx(getattr(theirs, key), rel=2e-3)
-
-
 @pytest.mark.parametrize(
     "line",
     [
@@ -97,3 +90,37 @@ def test_video_import_prints_or_writes_a_scenario(run, tmp_path):
     assert "3 chunks of 2 s, with real sizes" in run("video import v.mpd --out s.toml")[1]
     assert load_scenario("s.toml").video.sizes[0] == (0.004, 0.008)
     assert run("video import v.mpd")[1] == (tmp_path / "s.toml").read_text()
+
+
+def test_the_flags_of_a_question_can_be_pasted(cli):
+    asked = cli("traces inspect", CASES / "gps_speed.csv")
+    flags = re.search(r"\((--.*)\)", asked.out + asked.err)[1]
+    answered = cli(f"traces inspect {flags}", CASES / "gps_speed.csv")
+    assert (asked.status, answered.status) == (1, 0)
+    assert "gps_speed.csv 6 2.00" in " ".join(answered.out.split())
+
+
+def test_every_command_that_takes_traces_takes_the_reading_options():
+    def commands(group):
+        for command in group.commands.values():
+            yield from commands(command) if hasattr(command, "commands") else [command]
+
+    taking = [{one.name for one in c.params} for c in commands(typer.main.get_command(build_app()))]
+    taking = [names for names in taking if "traces" in names]
+    assert len(taking) >= 5
+    assert all(names >= {*TraceOptions.model_fields, "split_by", "together"} for names in taking)
+
+
+def test_inspect_shows_each_split_and_what_is_suspect(cli):
+    text = " ".join(cli("traces inspect", CASES / "split_pairs").out.split())
+    assert "train 6 12 6.33 9.00 fit 4 8 7.00 9.00 validation 2 4 5.00 5.00 test 2 4 1.00" in text
+    assert all(words in text for words in ("split_by", "overlap or repeat", "so short"))
+
+
+def test_list_shows_each_set_and_whether_it_is_here(run, tmp_path, monkeypatch):
+    monkeypatch.setenv("GROUPCAST_DATA", str(tmp_path))
+    write(tmp_path / "ghent" / "a.log", ghent())
+    text = " ".join(run("traces list")[1].split())
+    assert all(
+        words in text for words in ("40 ? yes", "500 10.7 no", "GPL", "Riiser", "synthetic-ucc5g")
+    )

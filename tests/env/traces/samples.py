@@ -1,8 +1,11 @@
 """Small logs, written for these tests."""
 
+import ast
 import io
 import json
+import re
 import zipfile
+from pathlib import Path
 
 import numpy as np
 
@@ -63,3 +66,15 @@ FORMATS = {
     "npy": npy(np.array(MBPS, np.float32)),
     "csv": CSV,
 }
+
+CASES = Path(__file__).parents[1] / "cases"  # made-up files, each in the shape of a real fault
+
+
+def table(header, row, rows=6):
+    return "".join(f"{line}\n" for line in [header, *map(row, range(rows))] if line)
+
+
+def offered(error):
+    """The options that a question offers, as Python reads them when they are pasted."""
+    call = ast.parse(f"f({re.search(r'  (.*) [(]--', str(error).splitlines()[-1])[1]})")
+    return {one.arg: ast.literal_eval(one.value) for one in call.body[0].value.keywords}

@@ -1,6 +1,7 @@
 """Every address here is that of the test's own server on loopback."""
 
 import threading
+import urllib.parse
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
@@ -190,3 +191,12 @@ def test_the_catalogue_accepts_the_real_logs_over_http(real_data, server, data):
     assert Fetch(dataset("hsdpa"), server.url).run().fetched == 86
     assert dataset("hsdpa").folder == data / "hsdpa"
     assert len(load_windows("hsdpa", "all")) == 1030
+
+
+@pytest.mark.parametrize("name", ["ucc5g", "pensieve"])
+def test_a_set_is_fetched_from_its_published_paths(name, real_data, server, data):
+    known, folder = dataset(name), real_data / name
+    for path in [known.archive] if known.archive else known.digests:
+        server.files[f"/{urllib.parse.quote(path)}"] = (folder / path).read_bytes()
+    assert Fetch(known, server.url).run().fetched == known.files
+    assert load_windows(name, "test")

@@ -6,6 +6,7 @@ import pytest
 
 from groupcast_env import GroupCastError
 from groupcast_env.traces.logs import load_logs, load_windows
+from groupcast_env.traces.options import DATASETS
 from tests.env.traces.samples import CSV, hsdpa, write
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -47,7 +48,7 @@ def test_a_copy_of_hsdpa_with_a_log_changed_or_lost_is_refused(real_data, tmp_pa
         load_windows("hsdpa", "test")
 
 
-@pytest.mark.parametrize("name", ["hsdpa", "ghent"])
+@pytest.mark.parametrize("name", DATASETS)
 def test_a_set_that_is_not_there_names_the_command(name, tmp_path, monkeypatch):
     monkeypatch.setenv("GROUPCAST_DATA", str(tmp_path))
     with pytest.raises(GroupCastError, match=f"groupcast traces fetch {name}"):

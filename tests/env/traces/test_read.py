@@ -195,7 +195,11 @@ def test_a_bad_value_is_refused_by_line(header, template, row, bad, read):
         ('mbps\n1\n""\n""\n""\n2\n', {}, "line 3: 3 of 5 rows"),
         ("t_s;kbps\n0;1.500\n1;2.250\n", {}, "line 2.*thousands separator"),
         ('t_s,kbps\n0,"1,500"\n1,900\n', {}, "line 2.*thousands separator"),
-        ("time,mbps\n12:00,1\n12:01,2\n", {}, "line 2.*not a time with seconds"),
+        (
+            "time,mbps\n2024-01-31 12:00,1\n2024-01-31 12:01,2\n",
+            {},
+            "line 2.*not a time with seconds",
+        ),
         ("t_s,mbps\n0,1\n", {}, "covers no time"),
         ("", {}, "empty"),
         ("<!DOCTYPE html><h1>404</h1>", {}, "HTML"),

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from groupcast_env import GroupCastError, load_scenario
 from groupcast_env.video_import import import_video, scenario_toml
-from tests.env.traces.samples import write
+from tests.env.traces.samples import CASES, write
 
 # Three chunks of 2 s; the layers average 0.004 and 0.008 Mbit/s.
 BYTES = {"base": [500, 1000, 1500], "top": [1000, 3000, 2000]}
@@ -157,3 +157,36 @@ def test_the_real_manifest_agrees_with_its_real_sizes(real_data):
     assert (imported.layer_ids, imported.video.chunks) == (("0", "16", "32"), 10)
     base_mbps = imported.video.sizes_mbit()[:, 0].mean() / imported.video.chunk_s
     assert base_mbps == pytest.approx(imported.video.cumulative_mbps[0], rel=1e-4)
+
+
+def test_layers_of_uneven_length_give_the_stated_chunks():
+    imported = import_video(CASES / "uneven_layers.mpd")
+    assert imported.video.sizes == ((2, 2),) * 3
+    assert "[3, 4] segments" in imported.notes[0]
+
+
+def test_segments_under_an_absolute_address_are_found_beside_the_manifest():
+    video = import_video(CASES / "absolute_base" / "video.mpd").video
+    assert video.sizes_mbit() * 125_000 == pytest.approx(np.array([[500, 1000], [1500, 2000]]))
+
+
+def test_one_file_never_stands_for_two_addresses(load, tmp_path):
+    for number in (1, 2, 3):
+        write(tmp_path / f"0{number}", b"x")
+    with pytest.raises(GroupCastError, match="Keep the folders that tell them apart"):
+        load(manifest().replace("media/<", "http://example.org/media/<"))
+
+
+@pytest.mark.usefixtures("_segments")
+def test_without_dependencies_each_representation_is_a_whole_level(load):
+    text = manifest().replace(' dependencyId="base"', "").replace("12000", "8000")
+    imported = load(text)
+    assert (imported.video.coding, imported.video.cumulative_mbps) == ("plain", (0.004, 0.008))
+    assert imported.video.sizes_mbit() == pytest.approx(MBIT)
+    assert load(text, top="base").video.layers == 1
+    other = load(
+        text.replace("<Repr", '<Representation id="h" codecs="hev1" bandwidth="7"/><Repr').replace(
+            '<Representation id="h" codecs="hev1" bandwidth="7"/>', "", 2
+        )
+    )
+    assert (other.layer_ids, "another codec" in other.notes[0]) == (("base", "top"), True)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from groupcast_env import GroupCastError, Scenario, Video, load_scenario
-from tests.env.traces.samples import write
+from tests.env.traces.samples import CASES, write
 
 pytestmark = pytest.mark.filterwarnings("error")
 SIZES = [[1, 2], [3, 6]]
@@ -66,3 +66,21 @@ def test_a_scenario_keeps_its_sizes_once_the_file_is_gone(tmp_path):
     sizes.unlink()
     assert Scenario.model_validate_json(scenario.model_dump_json()) == scenario
     assert pickle.loads(pickle.dumps(scenario)).video.sizes_mbit() == pytest.approx(np.array(SIZES))
+
+
+@pytest.mark.parametrize(("name", "row"), [("sizes_by_qp", [1.6, 2.4]), ("sizes_listing", [2, 2])])
+def test_names_say_which_layer_a_size_is(name, row):
+    assert load_scenario(CASES / f"{name}.toml").video.sizes == (pytest.approx(row),) * 3
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "chunk,crf20_bytes,crf40_bytes\n0,250000,125000\n",
+        "chunk,layer1_bytes,layer0_bytes\n0,250000,125000\n",
+        "chunk,qp,bytes\n0,20,250000\n0,40,125000\n",
+        "name,bytes\nlayer_1/chunk_0.svc,250000\nlayer_0/chunk_0.svc,125000\n",
+    ],
+)
+def test_the_base_layer_comes_first_wherever_it_stands(text, tmp_path):
+    assert Video(sizes=write(tmp_path / "sizes.csv", text)).sizes == (pytest.approx((1, 2)),)

@@ -1,0 +1,82 @@
+"""What the words in a column's name say about it."""
+
+import re
+
+from groupcast_env._io import units
+from groupcast_env._io.column import Column
+from groupcast_env._io.timestamps import find_clock
+
+
+def _words(text: str) -> frozenset[str]:
+    return frozenset(text.split())
+
+
+RATE = _words("bandwidth bitrate bw capacity goodput throughput tput thrpt thpt")
+VAGUE = _words("rate speed")
+DOWN = _words("down download downlink downstream dl rx in inbound incoming ingress received recv")
+UP = _words("up upload uplink upstream ul tx out outbound outgoing egress sent send transmitted")
+TOTAL = _words("sum total all aggregate combined")
+# A rate that is not the link's own, and one of several figures for a rate.
+ASIDE = UP | _words("video audio target limit link phy offered predicted estimated min max peak")
+FIGURE = _words("mean avg average median std low high raw smoothed measured actual rolling")
+TIME = _words("time timestamp datetime date t ts elapsed epoch start")
+LENGTH = _words("duration interval dt")
+OTHER = _words(
+    "rtt latency ping delay jitter loss packets frames retransmits cwnd rsrp rsrq rssi sinr snr "
+    "cqi lat lon latitude longitude altitude heading bearing distance velocity kmh km mph"
+)
+RUN = _words("session run drive trip trace test experiment file filename")
+_WHO = RUN | _words(
+    "phone handset smartphone modem device ue imei imsi client user node host carrier operator "
+    "provider isp sim link interface iface direction dir stream flow socket connection"
+)
+_ID = _words("id name no nr num number label type index")
+
+
+def is_name(label: str) -> bool:
+    """Whether `label` reads like the name of a log's column."""
+    known = RATE | VAGUE | TIME | LENGTH | {"download", "downlink", "dl"}
+    return states_unit(label) or not known.isdisjoint(units.words(label))
+
+
+def states_unit(label: str) -> bool:
+    """Whether `label` holds a unit of any kind."""
+    return units.mentions_amount(label) or units.time_unit(label) is not None
+
+
+def has_rate(column: Column) -> bool:
+    """Whether its name or its cells hold a unit of rate."""
+    return units.mentions_rate(column.name) or column.cell_unit(units.rate_unit) is not None
+
+
+def tells_of_traffic(column: Column) -> bool:
+    """Whether anything in it suggests bandwidth or bytes."""
+    named = column.words & (RATE | DOWN)
+    return bool(named) or units.mentions_amount(column.name) or has_rate(column)
+
+
+def is_time(column: Column) -> bool:
+    """Whether its name or its cells say that it holds times."""
+    stated = column.words & TIME or (column.unit(units.time_unit) and not column.words & VAGUE)
+    return bool(stated or find_clock(column.first)) and not has_rate(column)
+
+
+def is_who(column: Column) -> bool:
+    """Whether its name says that it tells links, directions or runs apart."""
+    numbered = re.search(r"\d", column.name)
+    return bool(column.words & _WHO) and column.words <= _WHO | _ID and not numbered
+
+
+def own_words(columns: list[Column]) -> set[str]:
+    """The words by which their names differ, less the letters that merely count them."""
+    words = [column.words for column in columns]
+    return {word for word in set.union(*words) - set.intersection(*words) if len(word) > 1}
+
+
+def are_phones(columns: list[Column]) -> bool:
+    """Whether they can be one measure, their names differing only in whose it is."""
+    own, telling = own_words(columns), RATE | DOWN | VAGUE | TOTAL | ASIDE | FIGURE
+    percentiles = all(re.search(r"(?<![a-z])[pq]\d\d", column.name.lower()) for column in columns)
+    distinct = len({column.name for column in columns}) == len(columns)
+    named = distinct and all(column.words for column in columns)
+    return named and not (own & telling or percentiles or any(map(units.is_unit, own)))

@@ -1,0 +1,109 @@
+"""Which columns of a general table hold bandwidth, and in what form and unit."""
+
+import numpy as np
+
+from groupcast_env._io import units
+from groupcast_env._io.column import Column, UnitParser
+from groupcast_env._io.timestamps import holds_clock
+from groupcast_env._io.units import Unit
+from groupcast_env.errors import GroupCastError
+from groupcast_env.traces.formats import guesses, names
+from groupcast_env.traces.formats.hints import DoubtError, Hints, agreed_unit, key
+from groupcast_env.traces.formats.names import ASIDE, DOWN, RATE, VAGUE
+from groupcast_env.traces.formats.times import runs
+from groupcast_env.traces.spans import Values
+
+_UNIT = {"unit", "units"}
+_PREFIXES = {"", "k", "K", "M", "G"}
+
+
+def find_rates(columns: list[Column]) -> list[Column]:
+    """The one column that can be the bandwidth, or one for each phone."""
+    numeric = [c for c in columns if c.quantity and not holds_clock(c) and not names.is_who(c)]
+    rated = [c for c in numeric if names.has_rate(c) or (c.words & RATE and not names.is_time(c))]
+    numeric = [
+        c for c in numeric if not (names.is_time(c) or c.words & (names.OTHER | names.LENGTH))
+    ]
+    sized = [column for column in numeric if column.unit(units.size_unit)]
+    down = [c for c in numeric if c.words & DOWN and c.words <= DOWN | VAGUE]
+    timed = any(map(names.is_time, columns)) or len(numeric) < 2 or not runs(numeric[0])
+    unknown = [c for c in numeric[not timed :] if not c.first.startswith("-")]
+    if not rated:
+        vague = [c for c in numeric if c.words & VAGUE and not units.time_unit(c.name)]
+        likely = down + sized + [c for c in vague if down or sized or "rate" in c.words] or unknown
+    else:
+        likely = (
+            rated
+            + down
+            + ((sized or down or unknown) if all(c.words & ASIDE for c in rated) else [])
+        )
+    if not (likely := list(dict.fromkeys(likely))):
+        raise DoubtError("no column looks like a rate. If one is, name it with column.")
+    stated = all(column in rated or column in sized for column in likely)
+    if len(likely) == 1 or (names.are_phones(likely) and (stated or not names.own_words(likely))):
+        return likely
+    sound = [c for c in likely if not c.words & ASIDE and c.words != {"speed"}] or likely
+    best = [c for c in sound if c.words & DOWN] or [c for c in sound if c in rated] or sound
+    parts = [column for column in best if not column.words & names.TOTAL]
+    if not (parts[1:] and names.are_phones(parts)):
+        parts = [max(best, key=lambda column: 0 if column.name else len(set(column.cells)))]
+    labels = ", ".join(column.label for column in likely[:12])
+    raise DoubtError(f"the rate could be any of: {labels}.", column=",".join(map(key, parts)))
+
+
+def find_kind(column: Column, links: list[list[int]], options: Hints) -> str:
+    """A column of sizes is a counter if it keeps rising, and bytes moved if it often falls."""
+    sized = column.unit(units.size_unit)
+    if not sized and (options.rate or names.has_rate(column)):
+        return "rate"
+    if sized and not column.name:
+        raise DoubtError(f"{column.label} holds sizes, but does not say of what.", kind="bytes")
+    values = column.numbers(None, True, column.leading_numbers())
+    steps = np.concatenate([np.diff(values[rows]) for rows in links])
+    rises, falls = (steps > 0).sum(), (steps < 0).sum()
+    if not rises or rises < 3 * falls or not (sized or guesses.could_be_counter(values, steps)):
+        return "bytes" if sized and not options.rate else "rate"
+    sure = rises >= 20 or (rises > 2 and np.nanmin(values) > 5 * np.nanmax(steps))
+    if sized and sure and not falls:
+        return "counter"
+    other = "bytes" if sized else "rate"
+    raise DoubtError(
+        f"{column.label} keeps rising: kind may be counter or {other}.", kind="counter"
+    )
+
+
+def amounts(
+    column: Column, kind: str, others: list[Column], options: Hints, known: Unit | None
+) -> tuple[Values, str]:
+    """The column in Mbit/s or Mbit, and how it was read. A format may have `known` its unit."""
+    parse: UnitParser = units.rate_unit if kind == "rate" else units.size_unit
+    said = column.label + {"rate": "", "bytes": " as bytes moved", "counter": " as a counter"}[kind]
+    unlike: UnitParser = units.size_unit if kind == "rate" else units.rate_unit
+    beside = [c for c in others if gives_unit(c, column) and not unlike(c.first, True)]
+    named = min(beside, key=lambda c: abs(c.index - column.index - 0.5), default=None)
+    stated = column.unit(parse) or known
+    if column.cell_unit(parse):
+        return column.quantities(parse, True), f"{said} in each row's unit"
+    if named and (named.index == column.index + 1 or named.words & _UNIT or not stated):
+        if not parse(named.first, True):
+            raise GroupCastError(
+                f"{named.label} seems to give each row's unit, but {named.first!r:.40} is not a "
+                "clear one. Write units such as kbit/s there, or remove the column."
+            )
+        return column.quantities(parse, True, named), f"{said} in each row's unit"
+    values = column.numbers(stated or options.rate, True)
+    unit = agreed_unit(column, stated, options.rate, "rate_unit") or (kind != "rate" and units.BYTE)
+    if not unit:
+        like = next(filter(None, (c.unit(units.rate_unit) for c in others if c.quantity)), None)
+        guess = like.name if like else guesses.rate_guess(np.nan_to_num(values), options.time_unit)
+        raise DoubtError(f"{column.label}, taken for the rate, has no clear unit.", rate_unit=guess)
+    return values * unit.factor, f"{said} in {unit.name}"
+
+
+def gives_unit(other: Column, rate: Column) -> bool:
+    """Whether `other` holds the unit of each of the cells of `rate`, or seems meant to."""
+    if units.is_unit(other.first) and units.mentions_amount(other.first):
+        return True
+    if other.words & _UNIT:
+        return len(set(other.cells)) > 1
+    return other.index == rate.index + 1 and set(other.cells) <= _PREFIXES
