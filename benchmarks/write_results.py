@@ -1,35 +1,42 @@
-"""Rewrite the result tables of the docs: python benchmarks/write_results.py [WORD].
+"""Rewrite the result tables of the docs: python benchmarks/write_results.py [WORDS].
 
-A table stands between `<!-- results: COMMAND -->` and `<!-- end -->`; after `summary:` in place of
-`results:`, a suite has only its overall scores. With WORD, only commands that hold it are run.
+A table stands between `<!-- results: COMMAND -->` and `<!-- end -->`. With `summary:` in place of
+`results:` it has only the headline figures. With WORDS, only the commands that hold them are run.
 """
 
-import functools
+import os
 import re
 import shlex
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from groupcast_agents.evaluation import Results
+from groupcast_agents.evaluation.metrics import RATE
 from groupcast_agents.evaluation.ranking import Ranking
 from groupcast_agents.registry import REVISIONS
-from groupcast_agents.report.documents import markdown_table
+from groupcast_agents.report import words
 from groupcast_agents.report.scoreboard import Scoreboard
-from groupcast_agents.report.table import RankingRow, RankingTable, table_of
+from groupcast_agents.report.table import table_of
 from groupcast_env._io.files import write_atomically
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"<!-- (results|summary): ([^\n]*) -->\n(.*?)<!-- end -->", re.DOTALL)
 STAMP = re.compile(r"<!-- revisions: (.*) -->")
+_LEFT_OUT = ("Illegal", "Tasks")
 
 
-@functools.cache
 def play(command):
     start = [sys.executable, "-c", "from groupcast_agents.cli import main; main()"]
-    words = [*start, *shlex.split(command)[1:], "--json", "-"]
-    return Results.model_validate_json(subprocess.check_output(words))
+    ran = subprocess.run(
+        [*start, *shlex.split(command)[1:], "--fresh", "--json", "-"], capture_output=True
+    )
+    if ran.returncode:
+        sys.exit(f"{command} failed:\n{ran.stderr.decode()}")
+    print(f"Played {command}")
+    return Results.model_validate_json(ran.stdout)
 
 
 def revisions(names):
@@ -37,54 +44,86 @@ def revisions(names):
     return " ".join(f"{name}={REVISIONS[name]}" for name in sorted(names))
 
 
+def markdown(headings, rows):
+    lines = [headings, [":--", *["--:"] * (len(headings) - 1)], *rows]
+    return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)
+
+
+def named(label, knows_future=False):
+    text = label if label.startswith("bound") else f"`{label}`"
+    return f"*{text}*" if knows_future else text
+
+
+def policies_down(table):
+    kept = [at for at, column in enumerate(table.columns) if column.name not in _LEFT_OUT]
+    rows = [
+        [named(row.label, row in table.foreseeing), *(row.cells[at] for at in kept)]
+        for row in table.ranked + table.foreseeing
+    ]
+    return markdown(["Policy", *(table.columns[at] for at in kept)], rows)
+
+
 def tasks_down(table):
-    """A suite's table with a row for each task, which fits a page better."""
-    rows = table.ranked + table.foreseeing
-    lines = [["Task", *(f"`{row.label}`" for row in rows)], [":--", *["--:"] * len(rows)]]
-    for at, column in enumerate(table.columns):
-        lines.append([f"`{column.name}`", *(row.cells[at].text for row in rows)])
-    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+    rows = [
+        [named(column.name), *(row.cells[at].text for row in table.ranked)]
+        for at, column in enumerate(table.columns)
+    ]
+    return markdown(["Task", *(named(row.label) for row in table.ranked)], rows)
 
 
-def without(table, *names):
-    """A table less the columns with these names."""
-    kept = [at for at, column in enumerate(table.columns) if column.name not in names]
-    ranked, foreseeing = (
-        [RankingRow(row.rank, row.label, [row.cells[at] for at in kept]) for row in rows]
-        for rows in (table.ranked, table.foreseeing)
-    )
-    return RankingTable([table.columns[at] for at in kept], table.main, ranked, foreseeing)
+def losses_and_rates(rankings):
+    """A row for each policy, with its skips or stalls and its rate in each scenario."""
+
+    def cell(ranking, label):
+        entry = ranking.board.entry(label)
+        means = (ranking.interval(entry, metric).mean for metric in (ranking.loss, RATE))
+        return " / ".join(words.fixed(mean, 2) for mean in means)
+
+    rows = [
+        [named(entry.label, entry.knows_future), *(cell(one, entry.label) for one in rankings)]
+        for entry in rankings[0].finished
+        if entry.label != "random"
+    ]
+    return markdown(["Policy", *(named(one.board.name) for one in rankings)], rows)
 
 
 def tables(kind, results):
     if results.suite is None:
-        return [
-            f"`{board.name}`:\n\n{markdown_table(without(table_of(Ranking(board)), 'Illegal'))}"
-            for board in results.boards
-        ]
+        rankings = list(map(Ranking, results.boards))
+        if kind == "summary":
+            return [losses_and_rates(rankings)]
+        return [f"{named(one.board.name)}:\n\n{policies_down(table_of(one))}" for one in rankings]
     scoreboard = Scoreboard(results, results.suite)
     summary = scoreboard.summary()
+    scored = policies_down(summary._replace(ranked=[row for row in summary.ranked if row.rank]))
     if kind == "summary":
-        scored = summary._replace(ranked=[row for row in summary.ranked if row.rank])
-        return [markdown_table(without(scored, "Tasks"))]
-    return [f"{scoreboard.setting}:", markdown_table(summary), tasks_down(scoreboard.by_task())]
+        return [scored]
+    lead = f"Paired by episode, {scoreboard.leads()[0]} Each task's score:"
+    return [f"{scoreboard.setting}:", scored, lead, tasks_down(scoreboard.by_task())]
 
 
-def rewritten(match, word):
-    kind, command, _ = match.groups()
-    if word not in command:
-        return match[0]
-    results = play(command)
-    stamp = revisions({entry.policy for board in results.boards for entry in board.entries})
+def block(kind, command, results):
+    stamp = revisions({entry.name for board in results.boards for entry in board.entries})
     parts = [f"```sh\n{command}\n```"] * (kind == "results") + tables(kind, results)
     body = "\n\n".join([f"<!-- revisions: {stamp} -->", *parts])
     return f"<!-- {kind}: {command} -->\n{body}\n\n<!-- end -->"
 
 
-if __name__ == "__main__":
-    rewrite = functools.partial(rewritten, word=" ".join(sys.argv[1:]))
+def main(wanted):
+    found = [match[2] for page in PAGES for match in BLOCK.finditer(page.read_text("utf-8"))]
+    commands = [command for command in dict.fromkeys(found) if wanted in command]
+    with ThreadPoolExecutor(os.cpu_count()) as threads:
+        played = dict(zip(commands, threads.map(play, commands), strict=True))
+
+    def rewritten(match):
+        return block(match[1], match[2], played[match[2]]) if match[2] in played else match[0]
+
     for page in PAGES:
         text = page.read_text("utf-8")
-        if (new := BLOCK.sub(rewrite, text)) != text:
+        if (new := BLOCK.sub(rewritten, text)) != text:
             write_atomically(page, new)
             print(f"Rewrote {page.name}")
+
+
+if __name__ == "__main__":
+    main(" ".join(sys.argv[1:]))

@@ -12,7 +12,7 @@ from groupcast_env.core import Floats
 from groupcast_env.link import Spells
 from groupcast_env.scenario import Scenario
 from groupcast_env.vector import GroupCastVectorEnv
-from groupcast_env.view import View
+from groupcast_env.core.known import KnownState
 
 
 class Episodes(NamedTuple):
@@ -46,16 +46,25 @@ def fingerprint(bandwidth: Floats, away: Sequence[Sequence[Spells]] = ()) -> str
     return digest.hexdigest()[:16]
 
 
-def stalls_of(view: View) -> list[tuple[int, float]]:
-    """Each chunk that playback has waited for, and for how many seconds."""
-    return [(int(chunk), float(view.stalled_s[chunk])) for chunk in view.stalled_s.nonzero()[0]]
+def waits_of(known: KnownState, index: int, stall_s: float) -> dict[str, Any]:
+    """When the viewer of a finished episode waited, given for how long it stalled.
+
+    `stalls` has each chunk that playback waited for, and the seconds. `start_s` is when the first
+    chunk arrived, if playback starts with that and not at the scenario's `startup_s`.
+    """
+    opens = known.scenario_of(index).first_chunk_level is not None
+    if not (stall_s or opens):
+        return {"stalls": [], "start_s": None}
+    view = known.view(index)
+    stalls = [(int(chunk), float(view.stalled_s[chunk])) for chunk in view.stalled_s.nonzero()[0]]
+    return {"stalls": stalls, "start_s": float(view.due_s[0]) if opens else None}
 
 
 def play_batch(env: GroupCastVectorEnv, policy: Policy, **options: Any) -> list[dict[str, Any]]:
     """Reset `env` with `options`, and return the metrics of each copy's episode.
 
-    Each also has `steps`, `illegal_actions` and `stalls`. It turns autoreset off, so that a
-    planner spends no time on episodes that nobody asked for.
+    Each also has `steps`, `illegal_actions` and its `waits_of`. It turns autoreset off, so that
+    a planner spends no time on episodes that nobody asked for.
     """
     env.autoreset_mode = AutoresetMode.DISABLED
     observations, info = env.reset(seed=0, options=options)
@@ -68,5 +77,5 @@ def play_batch(env: GroupCastVectorEnv, policy: Policy, **options: Any) -> list[
     results = [known.metrics(index) for index in range(env.num_envs)]
     for index, metrics in enumerate(results):
         metrics["steps"], metrics["illegal_actions"] = int(info["step"][index]), int(illegal[index])
-        metrics["stalls"] = stalls_of(known.view(index)) if metrics["stall_s"] else []
+        metrics |= waits_of(known, index, metrics["stall_s"])
     return results

@@ -46,11 +46,15 @@ _SAVED = typer.Argument(
     help="Results saved with --json, to show without running them again.", show_default=False
 )
 _SCENARIOS = scenarios_option(
-    "With commas: built-in names or TOML files, or a suite's tasks.", "unlimited,capped,preference"
+    "With commas: built-in names or TOML files, or a suite's tasks.",
+    "unlimited, capped, preference",
 )
 _SUITE = suite_option("Score the policies on a frozen list of tasks.")
 _EPISODES = typer.Option(
-    min=1, help="How many of the split's episodes.", show_default="250; pensieve 142; a suite 100"
+    min=1,
+    metavar="N",
+    help="How many of the split's episodes.",
+    show_default="250; pensieve 142; a suite 100",
 )
 _SPLIT = typer.Option(help="train, fit, validation, test or all.", show_default="test")
 _RANK_BY = typer.Option(

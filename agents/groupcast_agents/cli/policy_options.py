@@ -8,6 +8,8 @@ from typer.core import TyperCommand
 
 from groupcast_env.errors import GroupCastError
 
+_WHAT, _OWN = "What to play", "Your own policies"  # headings in --help
+
 
 def _policy_names() -> list[str]:
     from groupcast_agents.registry import BUILT_IN
@@ -26,8 +28,10 @@ def policies_option(default: str) -> Any:
     return typer.Option(
         "--policies",
         "--policy",
+        metavar="LIST",
         help="With commas: built-in names, runs' folders, .onnx or .zip files, or module:factory. "
         "Add a label and parameters as in 'fast=groupcast\\[alpha=1]'.",
+        rich_help_panel=_WHAT,
         show_default=default,
         autocompletion=_policy_names,
     )
@@ -36,15 +40,22 @@ def policies_option(default: str) -> Any:
 def scenarios_option(text: str, default: str) -> Any:
     """`--scenarios`, with this help and default."""
     return typer.Option(
-        "--scenarios", "--scenario", help=text, show_default=default, autocompletion=_scenario_names
+        "--scenarios",
+        "--scenario",
+        metavar="LIST",
+        help=text,
+        rich_help_panel=_WHAT,
+        show_default=default,
+        autocompletion=_scenario_names,
     )
 
 
 def suite_option(text: str) -> Any:
     """`--suite`, with this help. Its command must be a `SuiteCommand`."""
     return typer.Option(
-        metavar="\\[synthetic|real|FILE]",
-        help=f"{text} By itself, it means synthetic.",
+        metavar="NAME",
+        help=f"{text} The name is synthetic (if left out), real, or a TOML file.",
+        rich_help_panel=_WHAT,
         show_default=False,
         autocompletion=lambda: ["synthetic", "real"],
     )
@@ -66,7 +77,6 @@ def _names_no_suite(word: str) -> bool:
     return word.startswith("-") or word.lower().endswith(".json")
 
 
-_OWN = "Your own policies"
 RescueOption = Annotated[
     bool | None,
     typer.Option(help="Let a second link request a base layer in flight.", show_default=False),

@@ -54,7 +54,9 @@ _USUAL_SPEED, _LONGEST_GIF_S = 10, 75
 
 @takes_log_flags
 def run(
-    policy: Annotated[list[str] | None, policies_option("groupcast")] = None,
+    policy: Annotated[
+        list[str] | None, policies_option("groupcast; greedy for plain video")
+    ] = None,
     scenarios: Annotated[
         list[str] | None, scenarios_option("One built-in name or TOML file.", "unlimited")
     ] = None,
@@ -102,9 +104,10 @@ def run(
     keys |= {"observation": observation, "max_links": max_links} | log_flags
     chosen = _scenario(scenario, suite, split, keys)
     camera = _camera(chosen, gif, speed, clip)
+    default = "greedy" if chosen.video.is_plain else "groupcast"
     recordings = {
         spec.label: record_episode(spec, chosen, episode, camera, **limits(time_limit, in_process))
-        for spec in specs or _specs(["groupcast"], drawn=False)
+        for spec in specs or _specs([default], drawn=False)
     }
 
     if json_path == STDOUT:

@@ -18,7 +18,7 @@ from groupcast_env.errors import GroupCastError
 from groupcast_env.scenario import BUILT_IN, Scenario
 
 LAYERED_POLICIES = ("ppo", "groupcast", "bb", "pb", "greedy", "random", "groupcast-offline")
-PLAIN_POLICIES = ("ppo", "mpc", "bola", "bba", "rb", "greedy", "random")
+PLAIN_POLICIES = ("ppo", "mpc", "bola", "bba", "rb", "greedy")
 SUITE_POLICIES = tuple(dict.fromkeys(LAYERED_POLICIES[:-1] + PLAIN_POLICIES))
 DEFAULT_EPISODES = 250
 PENSIEVE_EPISODES = 142  # its test traces, each played once

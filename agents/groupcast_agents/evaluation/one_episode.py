@@ -48,7 +48,8 @@ def record_episode(
                 return workers.call(policy.owner, _record, job, camera)
             except WorkerLostError as loss:
                 obstacle = outcome_of_loss(loss)
-    raise GroupCastError(f"{spec.label} failed: {obstacle.failure}")
+    mishap = "cannot play this scenario" if obstacle.failed_episode is None else "failed"
+    raise GroupCastError(f"{spec.label} {mishap}: {obstacle.failure}")
 
 
 def _record(job: Job, camera: dict[str, Any]) -> Recording:

@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from groupcast_agents.episodes import Episodes, fingerprint, play_batch, stalls_of
+from groupcast_agents.episodes import Episodes, fingerprint, play_batch, waits_of
 from groupcast_agents.evaluation.portable import PortablePolicy
 from groupcast_agents.evaluation.results import EpisodeResult
 from groupcast_agents.evaluation.versions import code_digest, versions
@@ -178,8 +178,8 @@ def _singly(job: Job, stopwatch: _Stopwatch) -> Iterator[dict[str, Any]]:
             while watched.metrics is None:
                 observation, _, _, _, info = env.step(decide(observation, info))
         tallies = {"steps": watched.steps, "illegal_actions": watched.illegal_actions}
-        seen = {"stalls": stalls_of(watched.view()), "saw_future": watched.conduct.saw_future}
-        yield watched.metrics | tallies | seen
+        waits = waits_of(watched.known, 0, watched.metrics["stall_s"])
+        yield watched.metrics | tallies | waits | {"saw_future": watched.conduct.saw_future}
 
 
 @contextlib.contextmanager

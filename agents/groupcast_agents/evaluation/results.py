@@ -33,6 +33,7 @@ class EpisodeResult(Settings):
     used_mbit: list[float]
     wasted_mbit: list[float]
     stalls: list[tuple[int, float]]  # each chunk that playback waited for, and the seconds
+    start_s: float | None = None  # with `first_chunk_level`, when playback started
     steps: int
     illegal_actions: int
 

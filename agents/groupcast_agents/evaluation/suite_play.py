@@ -15,6 +15,7 @@ from groupcast_agents.registry import KNOW_THE_FUTURE
 from groupcast_agents.suite import Ends, StoredEnds, Suite, episodes_hash, load_suite
 from groupcast_env._io.files import write_atomically
 from groupcast_env.errors import GroupCastError
+from groupcast_env.scenario import Scenario
 
 _DIGITS = 4
 
@@ -42,12 +43,7 @@ def evaluate_suite(
     stored = len(next(iter(ends.values())).bound)
     if episodes is not None and episodes > stored:
         raise GroupCastError(f"The suite has {stored} {split} episodes a task. Ask for no more.")
-    for name, scenario in scenarios.items():
-        if episodes_hash(draw_episodes(scenario, range(stored))) != ends[name].fingerprint:
-            raise GroupCastError(
-                f"The episodes of the task {name} are not those that the suite was frozen with, "
-                "so a score would mean nothing. Fetch its logs again, and reinstall groupcast-env."
-            )
+    _require_frozen_episodes(scenarios, ends)
     specs = [parse_policy(one) if isinstance(one, str) else one for one in policies]
     # The stored bound does not hold for a planner that is given the whole video.
     bounds = any(spec.name in KNOW_THE_FUTURE for spec in specs)
@@ -65,6 +61,24 @@ def evaluate_suite(
         },
     )
     return merge_results(Results(boards=played.boards, suite=record))
+
+
+def _require_frozen_episodes(scenarios: dict[str, Scenario], ends: dict[str, Ends]) -> None:
+    """One error names every data set that is missing."""
+    problems = []
+    for task, scenario in scenarios.items():
+        try:
+            drawn = draw_episodes(scenario, range(len(ends[task].bound)))
+        except GroupCastError as error:
+            problems.append(str(error))
+            continue
+        if episodes_hash(drawn) != ends[task].fingerprint:
+            raise GroupCastError(
+                f"The episodes of the task {task} are not those that the suite was frozen with, "
+                "so a score would mean nothing. Fetch its logs again, and reinstall groupcast-env."
+            )
+    if problems:
+        raise GroupCastError("\n".join(dict.fromkeys(problems)))
 
 
 def freeze_suite(path: str | os.PathLike[str], **running: Any) -> None:

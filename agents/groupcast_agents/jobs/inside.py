@@ -93,6 +93,7 @@ class _Forwarded(io.TextIOBase):
 
     def __init__(self, stream: str) -> None:
         self._stream = stream
+        self.buffer = sys.stderr.buffer
 
     def write(self, text: str) -> int:
         _send(self._stream, str.__str__(text))

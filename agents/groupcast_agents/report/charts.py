@@ -109,8 +109,9 @@ def timeline(ranking: Ranking, may_import: bool) -> dict[str, Any] | None:
         return None
     board, top = ranking.board, ranking.ranked[:2]
     scenario, number = board.scenario, ranking.widest_episode(*top)
-    stall_s = max(entry.seeds[0][number].stall_s for entry in top)
-    end_s = scenario.last_due_s + scenario.video.chunk_s + stall_s
+    episodes = [entry.seeds[0][number] for entry in top]
+    waited_s = max((one.start_s or scenario.startup_s) + one.stall_s for one in episodes)
+    end_s = waited_s + scenario.video.chunks * scenario.video.chunk_s
     axis, mbps = Axis(0, end_s, tight=True), _bandwidth(board, number, may_import)
     return {
         "episode": number,
@@ -160,7 +161,7 @@ def _lines(mbps: Floats, axis: Axis) -> dict[str, Any]:
 
 def _play(scenario: Scenario, entry: Entry, number: int, axis: Axis) -> dict[str, Any]:
     episode, layers = entry.seeds[0][number], scenario.video.layers
-    blocks, time_s = [], scenario.startup_s
+    blocks, time_s = [], episode.start_s or scenario.startup_s
     for layer, run in itertools.groupby(_stretches(scenario, episode), key=lambda one: one[0]):
         start, time_s = axis.at(time_s), time_s + sum(seconds for _, seconds in run)
         blocks.append(

@@ -6,12 +6,12 @@ from typing import Any
 
 import jinja2
 
-from groupcast_agents.evaluation.metrics import GRADED, PAPER, RATE, SWITCHING
-from groupcast_agents.evaluation.ranking import Ranking
+from groupcast_agents.evaluation.metrics import GRADED, PAPER, RATE, SWITCHING, Metric
+from groupcast_agents.evaluation.ranking import Difference, Ranking
 from groupcast_agents.evaluation.results import Entry
 from groupcast_agents.report import charts, words
 from groupcast_agents.report.scoreboard import Scoreboard
-from groupcast_agents.report.table import FUTURE_HEADING, table_of
+from groupcast_agents.report.table import FUTURE_HEADING, shown_per, table_of, unit_of
 from groupcast_env.render import palette
 
 
@@ -82,13 +82,16 @@ def _matrices(ranking: Ranking) -> list[dict[str, Any]]:
     return [
         {
             "metric": metric,
+            "unit": unit_of(ranking, metric),
             "rows": [
-                [
-                    None if one is other else ranking.difference(one, other, metric)
-                    for other in entries
-                ]
+                [None if one is other else _shown(ranking, one, other, metric) for other in entries]
                 for one in entries
             ],
         }
         for metric in (metrics if len(entries) > 1 else ())
     ]
+
+
+def _shown(ranking: Ranking, first: Entry, second: Entry, metric: Metric) -> Difference:
+    found, per = ranking.difference(first, second, metric), shown_per(ranking, metric)
+    return found._replace(mean=found.mean / per, low=found.low / per, high=found.high / per)

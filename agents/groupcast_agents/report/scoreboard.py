@@ -79,9 +79,9 @@ class Scoreboard:
         for score in self.scores:
             if score.overall is None and (why := self._why_not(score)):
                 name = next(iter(score.entries.values())).name
-                alike.setdefault(why.replace(f": {name} ", ": "), []).append(score)
+                alike.setdefault(why.replace(f". {name} ", ". "), []).append(score)
         return [
-            f"{', '.join(map(_label, scores))}: {self._why_not(scores[0])}"
+            f"No score for {', '.join(map(_label, scores))}: {self._why_not(scores[0])}"
             for scores in alike.values()
         ]
 
@@ -127,17 +127,20 @@ class Scoreboard:
         missing = [task for task in self.tasks if task not in score.tasks]
         if not missing:
             whole = len(self.tasks) == len(self.suite.tasks)
-            return "no score, as the label stands for other policies in other tasks." * whole
-        tried = [task for task in missing if task in score.entries]
-        named = ", ".join(missing) if len(missing) <= _MOST_NAMED else f"{len(missing)} tasks"
-        if not tried:
-            return words.printable(f"no score, as it has not played {named}.")
-        task = min(tried, key=lambda task: score.entries[task].status != "failed")
-        entry = score.entries[task]
-        episode = (
-            f"Failed in episode {entry.failed_episode} of" if entry.status == "failed" else "In"
+            return "the label stands for other policies in other tasks." * whole
+        tried = {task: score.entries[task] for task in missing if task in score.entries}
+        for task, entry in tried.items():
+            if entry.status == "failed":
+                where = f"episode {entry.failed_episode} of {task}"
+                return words.printable(f"failed in {where}. {entry.reason}")
+        tasks = list(tried) or missing
+        named = ", ".join(tasks) if len(tasks) <= _MOST_NAMED else f"{len(tasks)} tasks"
+        why = (
+            f"cannot play {named}. {tried[tasks[0]].reason}"
+            if tried
+            else f"has not played {named}."
         )
-        return words.printable(f"no score without {named}. {episode} {task}: {entry.reason}")
+        return words.printable(why)
 
 
 def _label(score: Score) -> str:

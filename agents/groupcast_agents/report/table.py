@@ -70,8 +70,8 @@ def table_of(ranking: Ranking) -> RankingTable:
     if ranking.is_linear:
         main, rest = [ranking.metric, QOE, RATE, ranking.loss, SWITCHING], []
     metrics = list(dict.fromkeys(main + rest))
-    columns = [Heading(metric.name, _unit(ranking, metric), metric.sign) for metric in metrics]
-    gap = Heading("Gap to bound", f"{ranking.qoe.name} {_unit(ranking, ranking.qoe)}".strip())
+    columns = [Heading(metric.name, unit_of(ranking, metric), metric.sign) for metric in metrics]
+    gap = Heading("Gap to bound", f"{ranking.qoe.name} {unit_of(ranking, ranking.qoe)}".strip())
     columns += [gap] * (ranking.board.bounds is not None)
     columns += [Heading("Left", "%")] * (ranking.loss is STALLS)
     columns += [Heading("Link shares", "%"), Heading("Illegal", "actions")]
@@ -95,7 +95,13 @@ def _bounds_shown(ranking: Ranking) -> dict[str, bool]:
     }
 
 
-def _unit(ranking: Ranking, metric: Metric) -> str:
+def shown_per(ranking: Ranking, metric: Metric) -> int:
+    """What a metric is divided by to be shown: the chunks that earn, for `linear` QoE."""
+    return scored_chunks(ranking.board.scenario) if ranking.is_linear and metric is QOE else 1
+
+
+def unit_of(ranking: Ranking, metric: Metric) -> str:
+    """The unit in which a metric is shown."""
     return "a chunk" if ranking.is_linear and metric is QOE else metric.unit
 
 
@@ -135,9 +141,8 @@ def _cell(
 ) -> Reading:
     if interval is None:
         return Reading()
-    mean, low, high = interval
+    mean, low, high = (value / shown_per(ranking, metric) for value in interval)
     if ranking.is_linear and metric is QOE:
-        mean, low, high = (value / scored_chunks(ranking.board.scenario) for value in interval)
         metric = metric._replace(digits=3)
     if not math.isfinite(low):
         spread = ""

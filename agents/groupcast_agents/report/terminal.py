@@ -10,7 +10,13 @@ from rich.text import Text
 from groupcast_agents.evaluation.ranking import Ranking
 from groupcast_agents.report import words
 from groupcast_agents.report.scoreboard import Scoreboard
-from groupcast_agents.report.table import FUTURE_HEADING, RankingRow, RankingTable, table_of
+from groupcast_agents.report.table import (
+    BOUND_LABEL,
+    FUTURE_HEADING,
+    RankingRow,
+    RankingTable,
+    table_of,
+)
 
 _LEAST_LABEL_WIDTH = 18
 
@@ -42,6 +48,8 @@ def print_scoreboard(console: Console, scoreboard: Scoreboard) -> None:
     console.print(title, soft_wrap=True)
     whole = len(scoreboard.tasks) == len(scoreboard.suite.tasks)
     _print_table(console, scoreboard.summary() if whole else scoreboard.by_task(), details=False)
+    for lead in scoreboard.leads()[:1]:
+        console.print(Text(lead), soft_wrap=True)
     for note in scoreboard.notes():
         console.print(Text(note, "yellow"), soft_wrap=True)
     console.print(Text(scoreboard.method, style="dim"))
@@ -63,7 +71,7 @@ def _parts(table: RankingTable, shown: range, width: int) -> list[list[int]]:
         2 + max(len(column.name), len(column.unit), *(len(text) for text in _aligned(rows, at)))
         for at, column in zip(shown, table.columns, strict=False)
     ]
-    label_width = max(len(FUTURE_HEADING), *(len(row.label) for row in rows))
+    label_width = max(len(_heading(table)), len("Policy"), *(len(row.label) for row in rows))
     if 4 + label_width + sum(widths) <= width:
         return [list(range(len(widths)))]
     parts: list[list[int]] = [[]]
@@ -73,6 +81,11 @@ def _parts(table: RankingTable, shown: range, width: int) -> list[list[int]]:
             parts.append([])
         parts[-1].append(at)
     return parts
+
+
+def _heading(table: RankingTable) -> str:
+    """What stands over the rows that know the future. A bound by itself needs nothing."""
+    return FUTURE_HEADING * any(row.label != BOUND_LABEL for row in table.foreseeing)
 
 
 def _aligned(rows: list[RankingRow], column: int) -> list[str]:
@@ -104,7 +117,7 @@ def _layout(table: RankingTable, columns: list[int]) -> rich.table.Table:
     first_foreseeing = next((index for index in shown if index >= len(table.ranked)), None)
     for index in shown:
         if index == first_foreseeing:
-            layout.add_row("", Text(FUTURE_HEADING, style="italic dim"))
+            layout.add_row("", Text(_heading(table), style="italic dim"))
         cells = [Text(text[index]) for text in texts]
         layout.add_row(str(rows[index].rank or ""), Text(rows[index].label), *cells)
     return layout

@@ -59,6 +59,7 @@ def test_linear_is_ranked_by_its_qoe_and_shown_for_a_scored_chunk():
         ("low", "0.750"),
     ]
     assert [one.name for one in table.columns[:4]] == ["QoE", "Rate", "Stalls", "Switching"]
+    assert board.entry("low").values("start_s") == pytest.approx(4 / 3.5)
     assert paired_difference(board, "high", "low", "qoe").mean == pytest.approx(high - 3, abs=1e-5)
 
 

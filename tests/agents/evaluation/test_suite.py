@@ -1,6 +1,7 @@
 """Suites: their scores, their saved results, and the shipped files."""
 
 import json
+import re
 from pathlib import Path
 
 import gymnasium as gym
@@ -87,7 +88,7 @@ def test_the_command_scores_each_policy_or_says_why_not(cli, tiny):
         f"leaderboard --policies greedy,groupcast,idle:make --in-process {files} --suite", tiny
     )
     assert (ran.status, ran.out.count("Policy")) == (0, 1)
-    assert "groupcast: no score without ladder. In ladder: groupcast needs layer" in ran.out
+    assert "No score for groupcast: cannot play ladder. groupcast needs layer" in ran.out
     found = scores("r.json")
     assert found["groupcast"].overall is None
     assert found["groupcast"].tasks["pair"].mean == pytest.approx(0, abs=0.01)
@@ -150,6 +151,12 @@ def test_saved_results_merge_by_policy_and_by_task(cli, tiny):
 )
 def test_what_would_change_the_suite_is_refused(cli, words, said):
     assert said in cli(f"leaderboard {words}").err
+
+
+def test_the_real_suite_says_how_to_fetch_each_set_that_is_missing(cli, monkeypatch, tmp_path):
+    monkeypatch.setenv("GROUPCAST_DATA", str(tmp_path))
+    fetches = re.findall(r"traces fetch (\w+)", cli("leaderboard --suite real").err)
+    assert fetches == ["hsdpa", "carriers", "puffer", "ucc5g"]
 
 
 def test_a_suite_whose_tasks_or_episodes_have_changed_is_refused(tiny, tmp_path):
