@@ -54,6 +54,7 @@ nav:
   - Stream:
       - live.md
   - Look up:
+      - commands.md
       - environment.md
       - scenarios.md
       - groups.md

@@ -128,8 +128,9 @@ def leaderboard(
     overrides |= {"observation": observation, "max_links": max_links}
     names = listed("--scenarios", scenarios), policy_texts(policies, allow_imports)
     given = {key: value for key, value in overrides.items() if value is not None}
-    selection = select(Choices(saved or [], suite, *names, episodes, given, allow_imports))
     outputs = Outputs(json, csv, markdown, latex, figures, html)
+    gaps = details or any(vars(outputs).values())
+    selection = select(Choices(saved or [], suite, *names, episodes, given, allow_imports, gaps))
     outputs.check(selection.names, overwrite)
     where = {"processes": jobs, "scheduler": scheduler} | limits(time_limit, in_process)
     shown, written = errors if json == STDOUT else console, list[str]()

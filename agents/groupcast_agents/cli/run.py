@@ -64,7 +64,9 @@ def run(
     traces: TracesOption = None,
     trace_scale: TraceScaleOption = None,
     split: SplitOption = "test",
-    episode: Annotated[int, typer.Option(min=0, help="The split's fixed episode to play.")] = 0,
+    episode: Annotated[
+        int, typer.Option(min=0, metavar="N", help="The split's fixed episode to play.")
+    ] = 0,
     mode: ModeOption = None,
     rescue: RescueOption = None,
     json_path: Annotated[

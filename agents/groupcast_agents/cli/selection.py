@@ -35,6 +35,7 @@ class Choices:
     episodes: int | None
     overrides: dict[str, Any]
     allow_imports: bool
+    gaps: bool  # whether the gaps to the bound will be shown or saved
 
     @property
     def command(self) -> str:
@@ -92,7 +93,10 @@ def _afresh(choices: Choices) -> Selection:
         name: (choices.policies or _default_policies(one), choices.episodes or _episodes(one))
         for name, one in scenarios.items()
     }
-    return Selection(list(scenarios), None, _evaluations(scenarios, plans, command=choices.command))
+    evaluations = _evaluations(
+        scenarios, plans, command=choices.command, buffer_bounds=choices.gaps
+    )
+    return Selection(list(scenarios), None, evaluations)
 
 
 def _beside_saved(choices: Choices, saved: Results) -> Selection:
@@ -112,8 +116,11 @@ def _beside_saved(choices: Choices, saved: Results) -> Selection:
         found = fingerprint(drawn.bandwidth, drawn.away)
         require_same_episodes(board, scenario, count, found, sources)
     plans = {board.name: (choices.policies, board.episodes) for board in saved.boards}
-    bounds = not all(board.bounds for board in saved.boards)
-    evaluations = _evaluations(scenarios, plans, command=choices.command, bounds=bounds)
+    lacking = {
+        "bounds": not all(board.bounds for board in saved.boards),
+        "buffer_bounds": choices.gaps and not all(board.buffer_bounds for board in saved.boards),
+    }
+    evaluations = _evaluations(scenarios, plans, command=choices.command, **lacking)
     return Selection(list(scenarios), saved, evaluations if choices.policies else [])
 
 

@@ -37,6 +37,11 @@ class EpisodeResult(Settings):
     steps: int
     illegal_actions: int
 
+    @classmethod
+    def _no_misreading(cls, value: Any, info: Any) -> Any:
+        """Nobody types these, and searching their lists for slips would slow every run."""
+        return value
+
 
 class EpisodeBound(Settings):
     """What no policy can beat on one episode."""

@@ -52,6 +52,7 @@ def evaluate(
     episodes: int = 250,
     *,
     bounds: bool = True,
+    buffer_bounds: bool = False,
     processes: int = 1,
     scheduler: str | None = None,
     checkpoints: Checkpoints | None = None,
@@ -63,8 +64,9 @@ def evaluate(
     """Play each policy on the first `episodes` fixed episodes of each named scenario's own split.
 
     A policy that fails, or cannot play a scenario, gets an entry that says so. `bounds` adds each
-    episode's upper bounds. `progress` is told how many jobs have finished, and of how many.
-    `command` is recorded as the one that repeats the results.
+    episode's upper bounds, and `buffer_bounds` the tighter ones that know the buffer, which take
+    longer. `progress` is told how many jobs have finished, and of how many. `command` is recorded
+    as the one that repeats the results.
 
     A policy that is not built in plays in a process of its own, and fails if that crashes or an
     episode takes over `time_limit_s`. Without `isolate` it plays here, where a debugger works.
@@ -96,7 +98,7 @@ def evaluate(
             logs=drawn[name].logs,
             bounds=bounds_of(scenario, drawn[name]) if bounds else None,
             buffer_bounds=bounds_of(scenario, drawn[name], buffer=True)
-            if bounds and buffer_bound_is_quick(scenario)
+            if buffer_bounds and buffer_bound_is_quick(scenario)
             else None,
             entries=[_entry(row[name], outcomes, command) for row in rows],
         )

@@ -16,12 +16,12 @@ from groupcast_agents.evaluation.metrics import (
     scored_chunks,
 )
 from groupcast_agents.evaluation.ranking import Ranking
-from groupcast_agents.evaluation.results import Entry
+from groupcast_agents.evaluation.results import Board, Entry
 from groupcast_agents.report import words
 
 FUTURE_HEADING = "Knowing the future"
 BOUND_LABEL = "bound"
-WHOLE_VIDEO_LABEL = "bound, any buffer"
+BUFFER_BOUND_LABEL = "bound with buffer"
 
 
 class Reading(NamedTuple):
@@ -72,11 +72,11 @@ def table_of(ranking: Ranking) -> RankingTable:
     metrics = list(dict.fromkeys(main + rest))
     columns = [Heading(metric.name, unit_of(ranking, metric), metric.sign) for metric in metrics]
     gap = Heading("Gap to bound", f"{ranking.qoe.name} {unit_of(ranking, ranking.qoe)}".strip())
-    columns += [gap] * (ranking.board.bounds is not None)
+    columns += [gap] * bool(_bounds_shown(ranking.board))
     columns += [Heading("Left", "%")] * (ranking.loss is STALLS)
     columns += [Heading("Link shares", "%"), Heading("Illegal", "actions")]
     foreseeing = [_row(ranking, entry, metrics) for entry in ranking.foreseeing]
-    for label, whole_video in _bounds_shown(ranking).items():
+    for label, whole_video in _bounds_shown(ranking.board).items():
         cells = [_cell(ranking, ranking.bound(metric, whole_video), metric) for metric in metrics]
         cells += [Reading()] * (len(columns) - len(cells))
         foreseeing.append(RankingRow(None, label, cells))
@@ -84,15 +84,10 @@ def table_of(ranking: Ranking) -> RankingTable:
     return RankingTable(columns, len(set(main)), ranked, foreseeing)
 
 
-def _bounds_shown(ranking: Ranking) -> dict[str, bool]:
+def _bounds_shown(board: Board) -> dict[str, bool]:
     """The label of each bound's row, and whether it is the one for the whole video in view."""
-    board = ranking.board
-    if board.bounds is None:
-        return {}
-    planners = any(entry.sees_whole_video for entry in ranking.foreseeing)
-    return ({WHOLE_VIDEO_LABEL: True} if planners and board.buffer_bounds else {}) | {
-        BOUND_LABEL: False
-    }
+    rows = {BOUND_LABEL: board.bounds, BUFFER_BOUND_LABEL: board.buffer_bounds}
+    return {label: label == BOUND_LABEL for label, bounds in rows.items() if bounds}
 
 
 def shown_per(ranking: Ranking, metric: Metric) -> int:
@@ -119,8 +114,8 @@ def layer_shares_pct(entry: Entry, layers: int) -> list[float]:
 
 def _row(ranking: Ranking, entry: Entry, metrics: list[Metric]) -> RankingRow:
     cells = [_cell(ranking, ranking.interval(entry, metric), metric) for metric in metrics]
-    if (gap := ranking.gap(entry)) is not None:
-        cells.append(_cell(ranking, gap, ranking.qoe, lopsided=True))
+    if _bounds_shown(ranking.board):
+        cells.append(_cell(ranking, ranking.gap(entry), ranking.qoe, lopsided=True))
     if ranking.loss is STALLS:
         left_pct = 100 * float(entry.values("left").mean())
         cells.append(Reading(words.fixed(left_pct, 1), value=left_pct))

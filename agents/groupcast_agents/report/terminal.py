@@ -12,6 +12,7 @@ from groupcast_agents.report import words
 from groupcast_agents.report.scoreboard import Scoreboard
 from groupcast_agents.report.table import (
     BOUND_LABEL,
+    BUFFER_BOUND_LABEL,
     FUTURE_HEADING,
     RankingRow,
     RankingTable,
@@ -56,6 +57,9 @@ def print_scoreboard(console: Console, scoreboard: Scoreboard) -> None:
 
 
 def _print_table(console: Console, table: RankingTable, details: bool) -> None:
+    if not details:
+        kept = [row for row in table.foreseeing if row.label != BUFFER_BOUND_LABEL]
+        table = table._replace(foreseeing=kept)
     for columns in _parts(
         table, range(len(table.columns) if details else table.main), console.width
     ):

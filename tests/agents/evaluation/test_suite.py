@@ -97,7 +97,7 @@ def test_the_command_scores_each_policy_or_says_why_not(cli, tiny):
     expected = []
     for name, scenario in load_suite(tiny).scenarios("test").items():
         reference = "bba" if name == "ladder" else "groupcast"
-        [board] = evaluate({name: scenario}, ["greedy", reference], 6).boards
+        [board] = evaluate({name: scenario}, ["greedy", reference], 6, buffer_bounds=True).boards
         ours, theirs = (entry.values("qoe_graded").mean() for entry in board.entries)
         bound = np.mean([one.qoe_graded for one in board.buffer_bounds])
         expected.append(max(100 * (ours - theirs) / (bound - theirs), -100))

@@ -23,7 +23,7 @@ def results():
         "stall": load_scenario("capped", mode="stall", video={"chunks": 30}),
     }
     policies = [f"{label}={policy}" for label, policy in zip(LABELS, POLICIES, strict=True)]
-    return evaluate(scenarios, [*policies, "groupcast-offline"], 20)
+    return evaluate(scenarios, [*policies, "groupcast-offline"], 20, buffer_bounds=True)
 
 
 @pytest.fixture(scope="module")
@@ -61,7 +61,7 @@ def test_a_heading_sorts_the_ranked_rows_and_a_second_click_reverses_them(page, 
         heading.click()
         shown = [rates[name] for name in names(page)]
         assert shown == sorted((rates[label] for label in LABELS), reverse=reverse)
-    assert set(names(page, "foreseeing")) == {"groupcast-offline", "bound, any buffer", "bound"}
+    assert set(names(page, "foreseeing")) == {"groupcast-offline", "bound", "bound with buffer"}
 
 
 def test_users_names_stay_text(page):
