@@ -9,10 +9,10 @@ from gymnasium.vector import AutoresetMode
 
 from groupcast_agents.policy import Policy, known_state
 from groupcast_env.core import Floats
+from groupcast_env.core.known import KnownState
 from groupcast_env.link import Spells
 from groupcast_env.scenario import Scenario
 from groupcast_env.vector import GroupCastVectorEnv
-from groupcast_env.core.known import KnownState
 
 
 class Episodes(NamedTuple):

@@ -73,7 +73,7 @@ class Ends(Settings):
         gap = max(float(gaps.mean()), _LEAST_GAP)
         share = float(gains.mean()) / gap
         influences: Floats = 100 * (share + (gains - share * gaps) / gap)
-        return influences - influences.mean() + 100 * share
+        return influences
 
 
 class StoredEnds(Settings):
