@@ -46,7 +46,9 @@ nav:
       - paper.md
   - Bring data:
       - traces.md
+      - logs.md
       - synthetic.md
+      - videos.md
   - Extend:
       - extending.md
       - architecture.md

@@ -18,7 +18,7 @@ _READ_AS_CSV = ("tsv", "xlsx", "parquet")
 
 
 class TraceOptions(Hints):
-    """How to read the user's logs, where they do not say. `docs/traces.md` describes each key."""
+    """How to read the user's logs, where they do not say. `docs/logs.md` describes each key."""
 
     @field_validator("format")
     @classmethod

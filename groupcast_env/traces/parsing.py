@@ -113,13 +113,13 @@ def _question(file: LogFile, doubt: DoubtError) -> GroupCastError:
             cure = f"With the likeliest answer: {error}"
             break
         mbps = np.concatenate([log.mbps for log in logs])
-        count = "1 log" if len(logs) == 1 else f"{len(logs):,} logs"
+        count = "1 log of" if len(logs) == 1 else f"{len(logs):,} logs, in all"
         # A unit is easier to judge beside the column that it is for.
         answer = (
             given.model_dump(exclude_none=True) | (found if "rate_unit" in guess else {}) | guess
         )
         cure = (
-            f"These options give {count} of {len(mbps):,} s with a mean of {mbps.mean():.3g} "
+            f"These options give {count} {len(mbps):,} s with a mean of {mbps.mean():.3g} "
             f"Mbit/s. Use them if that is right:\n  {printable(to_paste(answer))}"
         )
         break

@@ -1,4 +1,4 @@
-"""Reading logs as Mbit/s for each whole second. `docs/traces.md` describes each format."""
+"""Reading logs as Mbit/s for each whole second. `docs/logs.md` describes each format."""
 
 import os
 import re
