@@ -1,10 +1,12 @@
-"""Plain video, the `linear` objective, absences and users' traces on a leaderboard."""
+"""Plain video, `linear`, absences, and users' traces and wrappers on a leaderboard."""
 
+import json
 import sys
 from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
+import onnx
 import pytest
 
 from groupcast_agents import make_policy
@@ -12,6 +14,7 @@ from groupcast_agents.evaluation import evaluate, load_results, merge_results, p
 from groupcast_agents.evaluation.ranking import Ranking
 from groupcast_agents.report.table import table_of
 from groupcast_env import GroupCastError, load_scenario
+from tests.conftest import ROOT
 from tests.env.playing import play
 
 LINEAR = {
@@ -23,7 +26,7 @@ LINEAR = {
     "video": {"chunks": 5, "chunk_s": 2, "coding": "plain", "cumulative_mbps": [1, 2, 4]},
 }
 OWN = """
-import numpy as np
+import gymnasium as gym
 
 def level(env, number):
     def policy(obs, info):
@@ -35,6 +38,12 @@ def greedy(env):
     from groupcast_agents import make_policy
     assert not any(link.away for link in env.unwrapped.scenario.links)
     return make_policy("greedy", env)
+
+def rich(env):
+    return gym.wrappers.TransformReward(env, lambda reward: 1e6)
+
+def idle(env):
+    return gym.wrappers.TransformAction(env, lambda action: 0, env.action_space)
 
 def waves(rng, links, seconds):
     return rng.uniform(1, 3, (links, seconds))
@@ -111,3 +120,35 @@ def test_a_function_that_saved_results_name_is_imported_only_when_allowed(cli):
     assert "--allow-imports" in cli("leaderboard a.json --policies greedy").err
     assert "own" not in sys.modules
     assert cli("leaderboard a.json --policies greedy --allow-imports").status == 0
+
+
+def test_an_agent_plays_under_its_wrappers_and_is_scored_on_the_true_objective(cli):
+    for name in ("bare", "rich", "idle"):
+        model = onnx.load(ROOT / "tests/release/format-1/run/seed-0/best.onnx")
+        [card] = model.metadata_props
+        wrappers = [f"own:{name}"] * (name != "bare")
+        card.value = json.dumps(json.loads(card.value) | {"format": 2, "wrappers": wrappers})
+        onnx.save(model, f"{name}.onnx")
+    Path("short.toml").write_text("[video]\nchunks = 8")
+    line = "leaderboard --scenario short.toml --episodes 2 --policies bare.onnx,rich.onnx,idle.onnx"
+    assert "If you trust them" in cli(line).err
+    assert cli(f"{line} --allow-imports --in-process --json r.json").status == 0
+    bare, rich, idle = load_results("r.json").boards[0].entries
+    assert rich.seeds == bare.seeds
+    assert bare.values("skip_pct").max() < idle.values("skip_pct").min() == 100
+
+
+def test_phones_recorded_together_count_as_one_stretch_in_an_interval(cli):
+    # Three drives, a day apart, each of two phones and long enough for several episodes.
+    rows = [
+        f"{86_400 * drive + second},{1 + drive},{2 + second % 3}"
+        for drive in range(3)
+        for second in range(600)
+    ]
+    Path("drives.csv").write_text("\n".join(["time (s),a (Mbit/s),b (Mbit/s)", *rows]))
+    Path("pair.toml").write_text("[video]\nchunks = 8\n[[links]]\n[[links]]")
+    logs = "--traces drives.csv --column 2,3 --together --split all"
+    ran = cli(f"leaderboard --scenario pair.toml --policies bb --episodes 12 {logs} --json r.json")
+    played = load_results("r.json").boards[0].logs
+    assert all(first == second for first, second in played)
+    assert f"sharing {len({first for first, _ in played})} stretches" in " ".join(ran.out.split())
