@@ -1,10 +1,7 @@
 """The suite: a frozen list of tasks, and the score that a policy earns on them.
 
-suite = load_suite("synthetic")
-for task, scenario in suite.scenarios("validation").items():
-    qoe = ...  # the `graded` QoE of the first fixed episodes, up to suite.episodes["validation"]
-    scores[task] = suite.ends(task, "validation").score(qoe)
-overall_score(scores.values())
+`groupcast_agents.evaluation.evaluate_suite` plays it. This module gives its parts to code that
+plays by itself, such as training: each task's scenario, and the score of a task's episodes.
 """
 
 import functools
@@ -25,6 +22,8 @@ from groupcast_env._io.settings import Settings, read_toml
 from groupcast_env.core import Floats
 from groupcast_env.errors import GroupCastError, suggest
 from groupcast_env.scenario import Scenario
+
+__all__ = ["Ends", "Suite", "load_suite", "overall_score"]
 
 FLOOR = -100.0
 SHIPPED = {"synthetic": "synthetic-v1.toml", "real": "real-v1.toml"}
