@@ -6,12 +6,14 @@ from typing import Annotated
 import typer
 
 from groupcast_agents.cli.common import console, errors, refuse_to_replace
+from groupcast_agents.cli.encode import encode
 from groupcast_agents.cli.traces import Overwrite
 from groupcast_env._io.files import write_atomically
 from groupcast_env._io.text import printable
 from groupcast_env.video_import import import_any, scenario_toml
 
 app = typer.Typer(no_args_is_help=True, help="Make a scenario from a video of your own.")
+app.command()(encode)
 
 
 @app.command("import")
