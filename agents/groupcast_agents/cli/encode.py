@@ -1,6 +1,5 @@
 """`groupcast video encode`: make a film ready to stream."""
 
-import os
 import shlex
 import tempfile
 from pathlib import Path
@@ -68,11 +67,13 @@ def encode(
     sound = "with sound" if encoded.has_sound else "without sound"
     console.print(f"{video.chunks:,} chunks of {video.chunk_s:g} s, {video.coding}, {sound}")
     _report(encoded, "Level" if video.is_plain else "Up to layer")
-    scenario, folder = (shlex.quote(os.fspath(path)) for path in (out / SCENARIO_NAME, out))
+    scenario, manifest = (
+        shlex.quote(str(out / one)) for one in (SCENARIO_NAME, encoded.manifest.name)
+    )
     console.print(
         f"Simulate it: groupcast run --scenario {scenario} --policy greedy", soft_wrap=True
     )
-    console.print(f"Watch it:    groupcast live demo --video {folder} --screen", soft_wrap=True)
+    console.print(f"Watch it:    groupcast live demo --video {manifest} --screen", soft_wrap=True)
 
 
 def encode_in_view(film: str, folder: Path, keys: dict[str, Any], *, compare: bool) -> "Encoded":

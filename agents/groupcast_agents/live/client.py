@@ -11,7 +11,7 @@ import aiohttp
 from aiohttp import hdrs
 from yarl import URL
 
-from groupcast_agents.live.index import INDEX_PATH, MAX_INDEX_BYTES, VideoIndex
+from groupcast_agents.live.meter import Meter
 from groupcast_agents.live.protocol import (
     MAX_PIECE_BYTES,
     POSITION_HEADER,
@@ -20,30 +20,42 @@ from groupcast_agents.live.protocol import (
     as_reason,
 )
 from groupcast_agents.live.security import same_server
-from groupcast_env.errors import GroupCastError
 
 _MAX_REDIRECTS = 5
 _REDIRECTS = (301, 302, 303, 307, 308)
+_NO_HEAD = (405, 501)
+_CONNECTIONS = 6  # at once, as a browser has
 _CONNECT_S = 10.0
-_SETUP_S = 120.0  # for the index and each initialization segment
+_SETUP_S = 120.0  # for the index, a manifest and each initialization segment
 
 
 class FetchError(Exception):
     """A download failed. The message says why."""
 
+    def __init__(self, reason: str, status: int | None = None) -> None:
+        super().__init__(reason)
+        self.status = status
+
 
 class VideoClient:
-    """Downloads from the server at `base`. Use it with `async with`."""
+    """Downloads from the server at `base`, and counts that on `meter`. Use `async with`."""
 
-    def __init__(self, base: URL, tls: ssl.SSLContext | bool) -> None:
-        self._base = base
+    def __init__(self, base: URL, tls: ssl.SSLContext | bool, meter: Meter | None = None) -> None:
+        self._base, self._meter = base, meter or Meter(tls=False)
+        self._requests = 0  # that have been sent
+        hooks = aiohttp.TraceConfig()
+        hooks.on_connection_create_end.append(self._note_connection)
+        hooks.on_request_headers_sent.append(self._note_request)
         self._session = aiohttp.ClientSession(
-            connector=aiohttp.TCPConnector(ssl=tls),
+            connector=aiohttp.TCPConnector(
+                ssl=tls, limit=_CONNECTIONS, socket_factory=self._meter.new_socket
+            ),
             headers={hdrs.ACCEPT_ENCODING: "identity"},
             auto_decompress=False,
             cookie_jar=aiohttp.DummyCookieJar(),
             # An outage may last any time. The controller decides when to give a request up.
             timeout=aiohttp.ClientTimeout(sock_connect=_CONNECT_S),
+            trace_configs=[hooks],
         )
 
     async def __aenter__(self) -> Self:
@@ -59,7 +71,7 @@ class VideoClient:
         headers = {POSITION_HEADER: position.model_dump_json()} if position else {}
         if segment.offset is not None:
             headers["Range"] = f"bytes={segment.offset}-{segment.offset + segment.length - 1}"
-        async with self._get(segment.path, headers) as response:
+        async with self._ask(segment.path, headers, segment.length) as response:
             if response.content_length not in (None, segment.length):
                 raise FetchError(
                     f"the server offered {response.content_length} bytes, not {segment.length}"
@@ -72,14 +84,14 @@ class VideoClient:
                 left -= len(piece)
                 take(piece)
 
-    async def index(self) -> bytes:
-        """The video's index, as the server sends it."""
+    async def document(self, path: str, most_bytes: int) -> bytes:
+        """A file of unknown length, such as an index or a manifest."""
         raw = bytearray()
-        async with asyncio.timeout(_SETUP_S), self._get(INDEX_PATH, {}) as response:
+        async with asyncio.timeout(_SETUP_S), self._ask(path, {}) as response:
             async for piece in response.content.iter_any():
                 raw += piece
-                if len(raw) > MAX_INDEX_BYTES:
-                    raise FetchError(f"its index is over {MAX_INDEX_BYTES >> 20} MiB")
+                if len(raw) > most_bytes:
+                    raise FetchError(f"{as_reason(path)} is over {most_bytes >> 20} MiB")
         return bytes(raw)
 
     async def whole(self, segment: Extent) -> bytes:
@@ -91,27 +103,69 @@ class VideoClient:
             raise FetchError(f"{as_reason(segment.path)} does not match its hash")
         return bytes(raw)
 
+    async def size_bytes(self, path: str, method: str = hdrs.METH_HEAD) -> int | None:
+        """A file's length, or None if the server has no such file."""
+        try:
+            async with asyncio.timeout(_SETUP_S), self._ask(path, {}, method=method) as response:
+                if response.content_length is None:
+                    raise FetchError(f"the server does not tell the size of {as_reason(path)}")
+                return response.content_length
+        except FetchError as error:
+            if error.status in _NO_HEAD and method == hdrs.METH_HEAD:
+                return await self.size_bytes(path, hdrs.METH_GET)
+            if error.status != 404:
+                raise
+        return None
+
     @asynccontextmanager
-    async def _get(
-        self, path: str, headers: dict[str, str]
+    async def _ask(
+        self, path: str, headers: dict[str, str], length: int = 0, method: str = hdrs.METH_GET
     ) -> AsyncIterator[aiohttp.ClientResponse]:
         """A successful reply. Redirects are followed here, so that each is checked first."""
         url = self._base
         try:
             for _ in range(_MAX_REDIRECTS + 1):
                 url = self._on_the_server(url, path)
-                async with self._session.get(url, headers=headers, allow_redirects=False) as reply:
+                async with self._metered(method, url, headers, length) as reply:
                     if reply.status in _REDIRECTS and hdrs.LOCATION in reply.headers:
                         path = reply.headers[hdrs.LOCATION]
                         continue
                     if reply.status != (206 if "Range" in headers else 200):
                         ignored = " and ignored Range" if reply.status == 200 else ""
-                        raise FetchError(f"the server answered {reply.status}{ignored}")
+                        said = f"the server answered {reply.status}{ignored}"
+                        raise FetchError(said, reply.status)
                     yield reply
                     return
         except (aiohttp.ClientError, OSError) as error:
             raise FetchError(f"the server {describe_failure(error)}") from None
         raise FetchError("the server redirects without end")
+
+    @asynccontextmanager
+    async def _metered(
+        self, method: str, url: URL, headers: dict[str, str], length: int
+    ) -> AsyncIterator[aiohttp.ClientResponse]:
+        """Any reply, counted however it ends. About `length` bytes are expected."""
+        reply, requests = None, self._requests
+        try:
+            async with self._session.request(
+                method, url, headers=headers, allow_redirects=False
+            ) as reply:
+                yield reply
+        finally:
+            if reply is not None:
+                came = reply.content.total_bytes
+                self._meter.note_body(came)
+                if not reply.content.is_eof():
+                    self._meter.note_abandoned(max((reply.content_length or length) - came, 0))
+            elif self._requests > requests:
+                self._meter.note_abandoned(length)
+
+    async def _note_connection(self, *_: object) -> None:
+        self._meter.note_connection()
+
+    async def _note_request(self, *_: object) -> None:
+        self._requests += 1
+        self._meter.note_request()
 
     def _on_the_server(self, url: URL, reference: str) -> URL:
         with suppress(ValueError):
@@ -119,19 +173,6 @@ class VideoClient:
             if same_server(target, self._base):
                 return target
         raise FetchError("the address is not on the video server that this contributor uses")
-
-
-async def describe_video(base: URL, tls: ssl.SSLContext | bool) -> tuple[VideoIndex, list[bytes]]:
-    """The index of the video on a server, and its initialization segments."""
-    try:
-        async with VideoClient(base, tls) as client:
-            index = VideoIndex.parse(await client.index(), f"{base}{INDEX_PATH}")
-            return index, [await client.whole(segment) for segment in index.initialization]
-    except (FetchError, TimeoutError) as error:
-        raise GroupCastError(
-            f"Cannot get the video from {base}: {str(error) or 'the server does not answer'}. "
-            "Check that `groupcast live server` runs, its address and its TLS."
-        ) from None
 
 
 def describe_failure(error: Exception) -> str:

@@ -11,6 +11,7 @@ from groupcast_agents.live.server.library import generated_library
 from groupcast_agents.live.server.shaper import Shaper
 from groupcast_agents.live.sockets import Background, listen
 from groupcast_env.env import GroupCastEnv
+from groupcast_env.link import Spells
 from groupcast_env.scenario import Scenario
 
 
@@ -26,19 +27,21 @@ class Loopback:
         self._contributions: list[Future[None]] = []
 
     def contribute(self, controller_url: str, token: str) -> None:
-        """Start a contributor for each link. They leave caps to the controller."""
+        """Start a contributor for each link. Caps are the controller's, and count video alone."""
         urls = base_url(controller_url, "controller"), base_url(self.server_url, "video server")
         for link in range(len(self._scenario.links)):
-            work = Contributor(Terms(*urls, link=link), token).run()
+            work = Contributor(
+                Terms(*urls, link=link, name=f"loopback {link}", counts_wire=False), token
+            ).run()
             self._contributions.append(
                 asyncio.run_coroutine_threadsafe(work, self._background.loop)
             )
 
-    def shape(self, seed: int | None, options: dict[str, Any]) -> None:
-        """Give the links the bandwidth of the episode that the same reset would simulate."""
+    def shape(self, seed: int | None, options: dict[str, Any]) -> list[Spells]:
+        """Give the links the bandwidth that the same reset would simulate; return the absences."""
         self._simulated.reset(seed=seed, options=options)
-        latencies_s = [link.latency_s for link in self._scenario.links]
-        self._server.shaper = Shaper(self._simulated.future_bandwidth(), latencies_s)
+        self._server.shaper = Shaper(self._simulated.future_bandwidth(), self._scenario.links)
+        return self._simulated.future_away()
 
     def close(self) -> None:
         """Stop the contributors and the server."""

@@ -2,7 +2,7 @@
 
 Text frames hold the messages below as JSON. A binary frame is a piece of a layer, after the
 number of its request. The contributor opens with `Hello`, and answers every `FetchOrder` with
-pieces and then one `End`, cancelled or not.
+pieces and then one `End`, cancelled or not. `web/contributor.js` speaks it too.
 """
 
 import math
@@ -21,8 +21,16 @@ MAX_PIECE_BYTES = 64 * 2**10
 MAX_MESSAGE_BYTES = MAX_PIECE_BYTES + 2**10
 MAX_SEGMENT_BYTES = 256 * 2**20
 MAX_REASON_LENGTH = 200
+MAX_NAME_LENGTH = 40
 MAX_SPEED = 100.0
 MAX_TIMEOUT_S = 60.0
+
+# What a data plan counts beside the video. Packets' headers add 4.6% to a download, and the
+# acknowledgements up to as much again.
+WIRE_FACTOR = 1.1
+REQUEST_BYTES = 1500  # HTTP's headers both ways, and opening and closing a connection
+TLS_HANDSHAKE_BYTES = 8192
+CAP_SHARE = 0.99  # of a cap is planned for; the rest is for packets that are sent twice
 
 PIECE_HEADER = struct.Struct("!Q")
 
@@ -56,22 +64,33 @@ class Position(Message):
 
 
 class Hello(Message):
-    """A contributor's terms, and what it has downloaded since it started."""
+    """A contributor's terms, and what it knows that it has spent."""
 
     kind: Literal["hello"] = "hello"
     link: LinkNumber | None = None
     cap_bytes: Count | None = None
     spent_bytes: Count = 0
     max_layer: Count | None = None
+    identity: str | None = Field(None, max_length=128)  # the same after a restart
+    name: str = Field("", max_length=MAX_NAME_LENGTH)
+    last_link: LinkNumber | None = None  # where it was before it lost the connection
+    counts_wire: bool = False  # its cap and spending include what `wire_bytes` adds
+    wants_beats: bool = False  # a page cannot see pings, and its browser answers them for it
 
 
 class Welcome(Message):
-    """The contributor's link, and what that link may already have spent in this episode."""
+    """The contributor's link, and what it has spent for this controller, restarts included."""
 
     kind: Literal["welcome"] = "welcome"
     link: LinkNumber
     spent_bytes: Count
     timeout_s: float = Field(gt=0, le=MAX_TIMEOUT_S)
+
+
+class Beat(Message):
+    """A sign of life, for a contributor that asked for them. It answers with one."""
+
+    kind: Literal["beat"]
 
 
 class Refusal(Message):
@@ -104,12 +123,13 @@ class Goodbye(Message):
 
 
 class End(Message):
-    """No more pieces of a request will come. It cost `downloaded_bytes`, relayed or not."""
+    """No more pieces of a request will come. Relayed or not, `downloaded_bytes` of it came."""
 
     kind: Literal["end"] = "end"
     request: Count
     downloaded_bytes: Count
     error: Reason | None = None
+    spent_bytes: Count | None = None  # on the wire, by all requests so far
 
 
 ANSWER: TypeAdapter[Welcome | Refusal] = TypeAdapter(
@@ -118,6 +138,18 @@ ANSWER: TypeAdapter[Welcome | Refusal] = TypeAdapter(
 ORDER: TypeAdapter[FetchOrder | CancelOrder | Goodbye] = TypeAdapter(
     Annotated[FetchOrder | CancelOrder | Goodbye, Field(discriminator="kind")]
 )
+REPORT: TypeAdapter[End | Beat] = TypeAdapter(End | Beat)
+
+
+def wire_bytes(length: int) -> int:
+    """What a request for `length` bytes is taken to cost a data plan."""
+    return math.ceil(length * WIRE_FACTOR) + REQUEST_BYTES
+
+
+def room_bytes(cap_bytes: float, spent_bytes: float) -> float:
+    """The longest download that keeps within a cap on the wire."""
+    left_bytes = cap_bytes * CAP_SHARE - spent_bytes - TLS_HANDSHAKE_BYTES - REQUEST_BYTES
+    return max(left_bytes / WIRE_FACTOR, 0.0)
 
 
 def whole_bytes(mbit: float) -> int:

@@ -8,12 +8,14 @@ import secrets
 import ssl
 from pathlib import Path
 
+from aiohttp import hdrs, web
 from yarl import URL
 
 from groupcast_env.errors import GroupCastError
 
 TOKEN_VARIABLE = "GROUPCAST_TOKEN"
 LOOPBACK = "127.0.0.1"
+SUBPROTOCOL = "groupcast"
 
 _TOKEN = re.compile(rb"[!-~]{16,256}")
 
@@ -48,9 +50,20 @@ def authorization(token: str) -> str:
     return f"Bearer {token}"
 
 
-def presents_token(header: str, token: str) -> bool:
-    """Whether an Authorization header holds the token, in time that does not tell how nearly."""
-    return hmac.compare_digest(header.encode(errors="replace"), authorization(token).encode())
+def require_token(request: web.Request, token: str) -> None:
+    """Refuse a request without the token, in time that does not tell how nearly it was right.
+
+    A page cannot give a WebSocket headers, so it offers the token as a second subprotocol.
+    """
+    accepted = {
+        hdrs.AUTHORIZATION: authorization(token),
+        hdrs.SEC_WEBSOCKET_PROTOCOL: f"{SUBPROTOCOL},token.{token.encode().hex()}",
+    }
+    for header, wanted in accepted.items():
+        given = request.headers.get(header, "").replace(", ", ",")
+        if hmac.compare_digest(given.encode(errors="replace"), wanted.encode()):
+            return
+    raise web.HTTPUnauthorized(headers={hdrs.WWW_AUTHENTICATE: "Bearer"})
 
 
 def server_tls(cert: PathLike | None, key: PathLike | None) -> ssl.SSLContext | None:
@@ -83,12 +96,12 @@ def client_tls(authority: PathLike | None) -> ssl.SSLContext | bool:
 
 
 def base_url(address: str, role: str) -> URL:
-    """The address of a controller or video server, ending in a slash."""
+    """The address of a controller or video server, ending in a slash or in a manifest's name."""
     try:
         url = URL(address)
         plain = not (url.user or url.password or url.query_string or url.fragment)
         if url.scheme in ("http", "https") and url.host and url.port and plain:
-            return url if url.raw_path.endswith("/") else url / ""
+            return url if url.raw_path.lower().endswith(("/", ".mpd")) else url / ""
     except (ValueError, TypeError):
         pass
     raise GroupCastError(

@@ -1,23 +1,40 @@
 """Listening on a port, and an event loop that runs beside ordinary code."""
 
 import asyncio
+import ipaddress
 import logging
 import os
+import socket
 import ssl
 import threading
 from collections.abc import Coroutine
 from typing import Any, NamedTuple, TypeVar
 
+import psutil
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
 from yarl import URL
 
+from groupcast_agents.live.security import LOOPBACK
 from groupcast_env.errors import GroupCastError
 
 Result = TypeVar("Result")
 
 _SHUTDOWN_S = 0.2
 _IDLE_CONNECTION_S = 75.0
+_VIRTUAL = (
+    "br-",
+    "bridge",
+    "docker",
+    "lxc",
+    "tailscale",
+    "tun",
+    "utun",
+    "vbox",
+    "veth",
+    "virbr",
+    "vmnet",
+)
 
 
 def _is_our_failure(record: logging.LogRecord) -> bool:
@@ -30,10 +47,15 @@ _http_log.addFilter(_is_our_failure)
 
 
 class Listener(NamedTuple):
-    """An application that is being served."""
+    """An application that is being served, at one address for each network that it is on."""
 
-    url: str
+    urls: list[str]
     runner: web.AppRunner
+
+    @property
+    def url(self) -> str:
+        """The address that others are likeliest to reach."""
+        return self.urls[0]
 
     async def close(self) -> None:
         """Stop listening, and drop the connections."""
@@ -64,8 +86,27 @@ async def listen(
         raise GroupCastError(
             f"Cannot listen on {host}, port {port}: {reason}. Choose another host or port."
         ) from None
-    url = URL.build(scheme="https" if tls else "http", host=host, port=runner.addresses[0][1])
-    return Listener(str(url), runner)
+    bound, port = runner.addresses[0][:2]
+    hosts = [host]
+    if (address := ipaddress.ip_address(bound)).is_unspecified:
+        hosts = own_addresses(address.version)
+    scheme = "https" if tls else "http"
+    return Listener([str(URL.build(scheme=scheme, host=one, port=port)) for one in hosts], runner)
+
+
+def own_addresses(version: int) -> list[str]:
+    """This machine's addresses that others may reach, the likeliest for a phone first."""
+    family = socket.AF_INET if version == 4 else socket.AF_INET6
+    up = {name for name, state in psutil.net_if_stats().items() if state.isup}
+    ranked = []
+    for name, entries in psutil.net_if_addrs().items():
+        for entry in entries if name in up else ():
+            if entry.family == family:
+                address = ipaddress.ip_address(entry.address)
+                if not (address.is_loopback or address.is_link_local):
+                    at_home = entry.address.startswith("192.168.")
+                    ranked.append((name.lower().startswith(_VIRTUAL), not at_home, entry.address))
+    return [found for *_, found in sorted(ranked)] or [LOOPBACK if version == 4 else "::1"]
 
 
 class Background:

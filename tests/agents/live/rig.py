@@ -2,12 +2,14 @@
 
 import asyncio
 import json
+import signal
 import struct
 import time
 from contextlib import ExitStack
 
 import aiohttp
 import numpy as np
+import pytest
 from aiohttp import web
 
 from groupcast_agents import make_policy
@@ -25,6 +27,8 @@ BEARER = {"Authorization": f"Bearer {TOKEN}"}
 CHUNKS = 12
 VIDEO = Video(chunks=CHUNKS, cumulative_mbps=(0.1, 0.2, 0.4))
 LAYER_BYTES = [25_000, 25_000, 50_000]
+
+needs_signals = pytest.mark.skipif(not hasattr(signal, "SIGKILL"), reason="needs POSIX signals")
 
 
 def wait_for(condition, seconds=60):
@@ -90,6 +94,9 @@ class Rig(ExitStack):
         contributor.running = self.spawn(contributor.run())
         return contributor
 
+    def joined(self):
+        return [link.state not in ("free", "away") for link in self.env.status().links]
+
     def play(self, policy="greedy", on_step=None):
         env, player = self.env, make_policy(policy, self.env)
         observation, info = env.reset(options={"out": self.out})
@@ -98,7 +105,8 @@ class Rig(ExitStack):
             assert observation in env.observation_space
             if on_step:
                 on_step(env.view())
-        self.check_recording(info["metrics"]["layers"])
+        if "chunk-0.bin" in self.library.files:
+            self.check_recording(info["metrics"]["layers"])
         return info
 
     def content(self, segment):
@@ -110,8 +118,9 @@ class Rig(ExitStack):
             path = self.out / f"chunk-{chunk:05}.svc"
             assert path.exists() == (top >= 0)
             if top >= 0:
-                source = self.library.files[f"chunk-{chunk}.bin"]
-                assert path.read_bytes() == source.read(0, sum(LAYER_BYTES[: top + 1]))
+                played = self.library.index.chunks[chunk][: top + 1]
+                played = played[-1:] if self.library.index.coding == "plain" else played
+                assert path.read_bytes() == b"".join(self.content(dict(one)) for one in played)
 
 
 async def impostor(url, answer, **hello):

@@ -10,7 +10,7 @@ import pytest
 
 from groupcast_agents import make_policy
 from groupcast_env import GroupCastError
-from tests.agents.live.rig import LAYER_BYTES, VIDEO
+from tests.agents.live.rig import LAYER_BYTES, VIDEO, wait_for
 
 
 def play(env, policy, **options):
@@ -85,16 +85,57 @@ def test_one_environment_plays_episodes_on_the_bandwidth_given_and_leaves_no_thr
 
 def test_contributors_terms_tighten_the_scenarios_and_decide_the_priority_sets(rig):
     env = rig.control(links=[{"cap_mbit": 9}, {"cap_mbit": 1}, {}], speed=25)
-    contributor = rig.contribute(link=0, cap_mbit=2)
-    rig.contribute(link=1, cap_mbit=5, max_layer=7)
+    contributors = (
+        rig.contribute(link=0, cap_mbit=2),
+        rig.contribute(link=1, cap_mbit=5, max_layer=7),
+    )
     rig.contribute(link=2, max_layer=0)
     metrics = rig.play()["metrics"]
     assert env.scenario.caps_mbit == [2, 1, np.inf]
     assert env.scenario.link_sets == [0, 0, 1]
     assert [row[1] for row in metrics["counts"][1:]] == [0, 0]
-    assert 0 < metrics["used_mbit"][0] == pytest.approx(contributor.spent_bytes / 125_000)
+    assert 0 < metrics["used_mbit"][0] == pytest.approx(contributors[0].downloaded_bytes / 125_000)
+    spent_mbit = [one.spent_bytes / 125_000 for one in contributors]
+    assert metrics["used_mbit"][0] * 1.1 < spent_mbit[0] <= 2
+    assert metrics["used_mbit"][1] * 1.1 < spent_mbit[1] <= 1
     env.reset()  # An owner's cap is not renewed, and a scenario's is.
-    assert env.scenario.caps_mbit[:2] == pytest.approx([2 - metrics["used_mbit"][0], 1])
+    assert env.scenario.caps_mbit[:2] == pytest.approx([2 - spent_mbit[0], 1], abs=0.01)
+
+
+def test_a_session_starts_short_handed_and_a_latecomer_takes_a_link_that_was_never_filled(rig):
+    env, seen = rig.control(links=3, start_with=1, observation="extended"), []
+    rig.contribute()
+
+    def invite(view):
+        seen.append([(link.present, link.cap_mbit > link.used_mbit) for link in view.links])
+        if len(seen) == 3:
+            rig.contribute(name="late")
+            wait_for(lambda: rig.joined()[1])
+
+    used_mbit = rig.play(on_step=invite)["metrics"]["used_mbit"]
+    assert seen[0] == [(True, True), (False, False), (False, False)]
+    assert seen[-1] == [(True, True), (True, True), (False, False)]
+    assert used_mbit[1] > used_mbit[2] == 0
+    assert [link.name for link in env.status().links] == ["", "late", ""]
+
+
+def test_the_pensieve_kind_of_scenario_plays_live_and_its_rewards_add_up():
+    video = {"chunks": 5, "coding": "plain", "cumulative_mbps": [0.1, 0.2, 0.4]}
+    keys = {"mode": "stall", "objective": "linear", "upgrades": False, "first_chunk_level": 1}
+    keys |= {"video": video, "links": [{}], "max_stall_s": 1000}
+    with closing(gym.make("GroupCastLive-v0", speed=25, timeout_s=30, **keys)) as env:
+        _, info = env.reset(options={"bandwidth": [[0.5]]})
+        assert info["time_s"] >= 0.8  # 0.4 Mbit at 0.5 Mbit/s
+        assert env.unwrapped.view().window.start == 1
+        assert play(env, "greedy", bandwidth=[[0.5]])["metrics"]["layers"][0] == 1
+
+
+def test_real_contributors_are_kept_out_while_the_scenario_has_them_away(rig):
+    rig.control(links=[{}, {"away": [[0, 6]]}], speed=25)
+    rig.contribute(), rig.contribute()
+    rig.play()
+    positions = [json.loads(one.headers["GroupCast-Position"]) for one in rig.requests]
+    assert min(one["time_s"] for one in positions if one["link"] == 1) >= 6
 
 
 def test_a_recording_has_the_metrics_and_layer_lengths_and_is_not_overwritten(rig):
@@ -125,6 +166,7 @@ def test_reset_says_how_many_contributors_are_missing(rig):
         ({"speed": 0}, "speed"),
         ({"speed": float("nan")}, "speed"),
         ({"links": [{}] * 65}, "at most 64 links"),
+        ({"start_with": 5}, "more than the 4 links"),
         ({"port": 9}, "Give `server` too"),
         ({"server": "http://127.0.0.1", "traces": "hsdpa"}, "traces cannot be used"),
     ],

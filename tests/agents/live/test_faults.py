@@ -9,8 +9,8 @@ import pytest
 from aiohttp import web
 from yarl import URL
 
-from groupcast_agents.live.demo import Children
-from tests.agents.live.rig import CHUNKS, impostor, relay, wait_for
+from groupcast_agents.live.children import Children
+from tests.agents.live.rig import CHUNKS, impostor, needs_signals, relay, wait_for
 
 
 def link_of(request):
@@ -32,28 +32,29 @@ def start_contributor(rig):
     return start
 
 
-def signal_during_first_request(rig, process, number):
+def signal_during_first_request(rig, process, name):
     """Signal link 0's process when it has asked for the first base layer, and hold the reply."""
 
     async def fault(request):
         if link_of(request) == 0:
             rig.fault = None
-            os.kill(process.pid, number)
+            os.kill(process.pid, signal.Signals[name])
             await asyncio.sleep(3600)
 
     rig.fault = fault
 
 
+@needs_signals
 @pytest.mark.parametrize(
-    ("number", "said"),
-    [(signal.SIGKILL, "its connection closed"), (signal.SIGSTOP, "it was silent for 2 s")],
+    ("blow", "said"),
+    [("SIGKILL", "its connection closed"), ("SIGSTOP", "it was silent for 2 s")],
     ids=["killed", "hung"],
 )
 def test_the_layer_of_a_dead_contributor_goes_to_another(
-    rig, start_contributor, caplog, number, said
+    rig, start_contributor, caplog, blow, said
 ):
     rig.control(timeout_s=2)
-    signal_during_first_request(rig, start_contributor(link=0), number)
+    signal_during_first_request(rig, start_contributor(link=0), blow)
     rig.contribute(link=1)
     info = rig.play("groupcast")
     assert_everything_played(info)
@@ -62,31 +63,35 @@ def test_the_layer_of_a_dead_contributor_goes_to_another(
     assert f"Link 0 left: {said}" in caplog.text
 
 
-def test_a_restarted_contributor_rejoins_with_only_the_rest_of_its_cap(rig, start_contributor):
-    rig.control(links=[{}, {"max_layer": 0}])
-    first, restarted = start_contributor(link=0, cap_mbit=1.3), []
-    rig.contribute(link=1)
+def test_a_restarted_contributor_has_only_the_rest_of_its_cap_on_another_link(
+    rig, start_contributor
+):
+    rig.control(links=[{}, {}, {"max_layer": 0}], start_with=2)
+    first, restarted = start_contributor(link=0, cap_mbit=2), []
+    rig.contribute(link=2)
 
     def restart(view):
         if view.links[0].used_mbit > 0.3 and not restarted:
             first.kill()
-            wait_for(lambda: rig.env._hub.offers()[0] is None)
-            restarted.extend([len(rig.requests), rig.contribute(link=0, cap_mbit=1.3)])
+            wait_for(lambda: not rig.joined()[0])
+            restarted.append(rig.contribute(link=1, cap_mbit=2.0))
+            wait_for(lambda: rig.joined()[1])
 
     info = rig.play(on_step=restart)
     assert_everything_played(info)
-    assert any(link_of(request) == 0 for request in rig.requests[restarted[0] :])
-    assert 0.8 < info["metrics"]["used_mbit"][0] <= 1.3 + 1e-9
-    assert 0.8 < restarted[1].spent_bytes / 125_000 <= 1.3
+    used_mbit = info["metrics"]["used_mbit"]
+    assert used_mbit[1] > 0
+    assert (used_mbit[0] + used_mbit[1]) * 1.1 < restarted[0].spent_bytes / 125_000 <= 2
 
 
+@needs_signals
 def test_a_contributor_that_wakes_from_a_hang_rejoins_by_itself(rig, start_contributor):
     rig.control(links=1, timeout_s=1.5)
     process = start_contributor()
-    signal_during_first_request(rig, process, signal.SIGSTOP)
+    signal_during_first_request(rig, process, "SIGSTOP")
 
     async def wake_when_dropped():
-        while rig.fault or rig.env._hub.offers()[0]:
+        while rig.fault or rig.joined()[0]:
             await asyncio.sleep(0.01)
         os.kill(process.pid, signal.SIGCONT)
 

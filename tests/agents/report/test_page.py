@@ -1,10 +1,6 @@
 """The leaderboard's page, in headless Chromium."""
 
-import os
-import shutil
-
 import pytest
-from playwright.sync_api import sync_playwright
 
 from groupcast_agents.evaluation import evaluate, evaluate_suite, paired_difference
 from groupcast_agents.evaluation.ranking import Ranking
@@ -24,15 +20,6 @@ def results():
     }
     policies = [f"{label}={policy}" for label, policy in zip(LABELS, POLICIES, strict=True)]
     return evaluate(scenarios, [*policies, "groupcast-offline"], 20, buffer_bounds=True)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    names = ("chromium", "chromium-browser", "google-chrome")
-    if not (path := next(filter(None, map(shutil.which, names)), None)):
-        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)("no chromium on PATH")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path)
 
 
 @pytest.fixture

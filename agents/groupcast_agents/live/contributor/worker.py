@@ -1,8 +1,10 @@
 """A contributor: fetches the layers that a controller assigns, on its owner's terms."""
 
 import asyncio
+import hashlib
 import logging
 import math
+import platform
 import ssl
 import time
 from contextlib import suppress
@@ -15,6 +17,7 @@ from yarl import URL
 
 from groupcast_agents.live import protocol
 from groupcast_agents.live.client import FetchError, VideoClient, describe_failure
+from groupcast_agents.live.meter import Meter
 from groupcast_agents.live.protocol import End, FetchOrder, Goodbye, Hello, Refusal, Welcome
 from groupcast_agents.live.security import authorization
 from groupcast_env.errors import GroupCastError
@@ -28,7 +31,7 @@ _CLOSE_S = 0.5
 
 @dataclass(frozen=True)
 class Terms:
-    """What an owner decides. `cap_mbit` is for the contributor's whole life."""
+    """What an owner decides. `cap_mbit` holds for as long as the controller runs."""
 
     controller: URL
     server: URL
@@ -37,6 +40,14 @@ class Terms:
     link: int | None = None
     wait_s: float = 30.0  # for a controller that is not there yet, or has gone
     tls: ssl.SSLContext | bool = True
+    name: str = ""
+    counts_wire: bool = True  # or else only the video's bytes count, as in the simulator
+
+    @property
+    def identity(self) -> str:
+        """What tells a controller that a new process is an earlier contributor."""
+        who = self.name or (str(self.server), self.cap_mbit, self.max_layer)
+        return hashlib.sha256(ascii((platform.node(), who)).encode()).hexdigest()[:32]
 
 
 @dataclass
@@ -54,18 +65,24 @@ class Contributor:
     """Serves one controller until it finishes."""
 
     def __init__(self, terms: Terms, token: str) -> None:
-        self.spent_bytes = 0
-        self._terms, self._token, self._link = terms, token, terms.link
+        self.downloaded_bytes = 0  # of video, by this process
+        self.meter = Meter(tls=terms.server.scheme == "https")
+        self._terms, self._token = terms, token
         self._cap_bytes = None if terms.cap_mbit is None else protocol.whole_bytes(terms.cap_mbit)
-        self._has_joined = False
+        self._last_link: int | None = None
         self._current: tuple[_Job, asyncio.Task[None]] | None = None
+
+    @property
+    def spent_bytes(self) -> int:
+        """What counts against the cap."""
+        return self.meter.spent_bytes if self._terms.counts_wire else self.downloaded_bytes
 
     async def run(self) -> None:
         """Join, and rejoin whenever the connection is lost. Return when the controller ends."""
         terms = self._terms
         async with (
             aiohttp.ClientSession(trace_configs=[_without_redirects()]) as session,
-            VideoClient(terms.server, terms.tls) as video,
+            VideoClient(terms.server, terms.tls, self.meter) as video,
         ):
             while True:
                 socket, welcome = await self._join_patiently(session)
@@ -98,19 +115,23 @@ class Contributor:
         socket = await self._connect(session)
         try:
             hello = Hello(
-                link=self._link,
+                link=self._terms.link,
                 cap_bytes=self._cap_bytes,
                 spent_bytes=self.spent_bytes,
                 max_layer=self._terms.max_layer,
+                identity=self._terms.identity,
+                name=self._terms.name,
+                last_link=self._last_link,
+                counts_wire=self._terms.counts_wire,
             )
             await socket.send_str(hello.model_dump_json())
             welcome = self._read_answer(await socket.receive())
         except BaseException:
             await socket.close()
             raise
-        self._link, self._has_joined = welcome.link, True
+        self._last_link = welcome.link
         # A restarted contributor has forgotten what it spent. It is never talked down.
-        self.spent_bytes = max(self.spent_bytes, welcome.spent_bytes)
+        self.meter.raise_to(welcome.spent_bytes)
         return socket, welcome
 
     async def _connect(self, session: aiohttp.ClientSession) -> ClientWebSocketResponse:
@@ -138,7 +159,7 @@ class Contributor:
         if not isinstance(answer, Refusal):
             return answer
         # The controller may not have noticed yet that our last connection is dead.
-        if self._has_joined:
+        if self._last_link is not None:
             raise _NotJoinedError(f"says that {answer.reason}")
         raise self._refused(f"says that {answer.reason}", "Choose a free link, or give it more.")
 
@@ -158,7 +179,7 @@ class Contributor:
                 if isinstance(order, Goodbye):
                     return True
                 if job := await self._stop():
-                    await asyncio.wait_for(_end(socket, job, "it was cancelled"), timeout_s)
+                    await asyncio.wait_for(self._end(socket, job, "it was cancelled"), timeout_s)
                 if isinstance(order, FetchOrder):
                     job = _Job(order)
                     self._current = job, asyncio.create_task(self._carry(socket, video, job))
@@ -185,7 +206,7 @@ class Contributor:
             with suppress(aiohttp.ClientError, OSError):  # `_serve` notices a lost connection
                 while piece := await pieces.get():
                     await socket.send_bytes(header + piece)
-                await _end(socket, job, await download)
+                await self._end(socket, job, await download)
         finally:
             download.cancel()
             await asyncio.wait([download])
@@ -196,7 +217,7 @@ class Contributor:
         """Queue the layer's pieces and then an empty one. Return what went wrong, if anything."""
 
         def take(piece: bytes) -> None:
-            self.spent_bytes += len(piece)
+            self.downloaded_bytes += len(piece)
             job.downloaded_bytes += len(piece)
             pieces.put_nowait(piece)
 
@@ -216,15 +237,25 @@ class Contributor:
         top = math.inf if self._terms.max_layer is None else self._terms.max_layer
         if fetch.layer > top:
             raise FetchError("the layer is above the contributor's top layer")
-        cap_bytes = math.inf if self._cap_bytes is None else self._cap_bytes
-        if self.spent_bytes + fetch.segment.length > cap_bytes:
+        if fetch.segment.length > self._room_bytes():
             raise FetchError("the layer does not fit in the contributor's cap")
 
+    def _room_bytes(self) -> float:
+        if self._cap_bytes is None:
+            return math.inf
+        if self._terms.counts_wire:
+            return protocol.room_bytes(self._cap_bytes, self.spent_bytes)
+        return self._cap_bytes - self.spent_bytes
 
-async def _end(socket: ClientWebSocketResponse, job: _Job, error: str | None) -> None:
-    job.ended = True
-    end = End(request=job.fetch.request, downloaded_bytes=job.downloaded_bytes, error=error)
-    await socket.send_str(end.model_dump_json())
+    async def _end(self, socket: ClientWebSocketResponse, job: _Job, error: str | None) -> None:
+        job.ended = True
+        end = End(
+            request=job.fetch.request,
+            downloaded_bytes=job.downloaded_bytes,
+            error=error,
+            spent_bytes=self.spent_bytes,
+        )
+        await socket.send_str(end.model_dump_json())
 
 
 def _without_redirects() -> aiohttp.TraceConfig:

@@ -1,16 +1,16 @@
 """Showing faults to policies in terms that they already know from simulation.
 
-A link that cannot work has no cap left and last measured nothing. A layer that keeps failing
-is in flight for a while. So no policy needs a notion of failure to work round either.
+A link that keeps failing is away for a while, and a layer that keeps failing shows as in flight.
+So no policy needs a notion of failure to work round either.
 """
 
 from collections import Counter
 
+from groupcast_agents.live.controller import kernels
 from groupcast_agents.live.controller.transfer import Transfer
-from groupcast_env.core import Batch, LinkState
+from groupcast_env.core import Batch
 
 _LONGEST_REST_S = 8.0
-_PHANTOM_CARRIERS = 2  # enough to bar a rescue too
 
 
 class Health:
@@ -18,7 +18,7 @@ class Health:
 
     def __init__(self, batch: Batch, links: int) -> None:
         self.failures = [0] * links
-        self._carriers = batch.pieces["fetchers"][0]
+        self._batch = batch
         self._streaks = [0] * links
         self._link_until_s = [0.0] * links
         self._layer_failures = Counter[tuple[int, int]]()
@@ -38,8 +38,7 @@ class Health:
         self._link_until_s[link] = time_s + rest_s(self._streaks[link])
         self._layer_failures[layer] += 1
         if seconds := rest_s(self._layer_failures[layer]):
-            if layer not in self._layer_until_s:
-                self._carriers[layer] += _PHANTOM_CARRIERS
+            kernels.bar.call(self._batch, *layer, True)
             self._layer_until_s[layer] = time_s + seconds
 
     def is_resting(self, link: int, time_s: float) -> bool:
@@ -50,16 +49,9 @@ class Health:
         """Make the layers whose rest is over requestable again."""
         for layer in [one for one, until_s in self._layer_until_s.items() if until_s <= time_s]:
             del self._layer_until_s[layer]
-            self._carriers[layer] -= _PHANTOM_CARRIERS
+            kernels.bar.call(self._batch, *layer, False)
 
 
 def rest_s(failures: int) -> float:
     """No rest after one failure; then 1 s, doubling with each further one."""
     return 0.0 if failures < 2 else min(2.0 ** min(failures - 2, 16), _LONGEST_REST_S)
-
-
-def measure_as_dead(link: LinkState, time_s: float) -> None:
-    """Record a request's throughput of zero, for policies that predict from measurements."""
-    link.last_mbps = 0.0
-    link.measured_s = time_s
-    link.measurements += 1

@@ -3,30 +3,29 @@
 import asyncio
 import itertools
 import logging
-import math
 import queue
 import struct
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
-from typing import NamedTuple
 
-from aiohttp import WSMessage, WSMsgType, hdrs, web
+from aiohttp import WSMessage, WSMsgType, web
 from pydantic import ValidationError
 
 from groupcast_agents.live import protocol
+from groupcast_agents.live.controller.members import Member, RefusedError, Roster
 from groupcast_agents.live.controller.transfer import ProtocolError, Transfer
 from groupcast_agents.live.protocol import (
+    Beat,
     CancelOrder,
     End,
     FetchOrder,
     Goodbye,
     Hello,
-    Message,
-    Position,
     Refusal,
     Welcome,
 )
-from groupcast_agents.live.security import presents_token
+from groupcast_agents.live.security import SUBPROTOCOL, require_token
+from groupcast_env._io.text import printable
 
 log = logging.getLogger(__name__)
 
@@ -34,99 +33,77 @@ _PINGS_PER_TIMEOUT = 4
 _CLOSE_S = 0.5
 
 
-class Offer(NamedTuple):
-    """What a contributor will do in this episode. Either may be infinite."""
-
-    cap_bytes: float  # counted from the start of the episode
-    max_layer: float
-
-
-class _Member:
-    """A contributor that has joined."""
-
-    def __init__(self, offer: Offer) -> None:
-        self.offer = offer
-        self.orders = asyncio.Queue[Message]()
-        self.open: dict[int, Transfer] = {}  # by request number
-
-
 class Hub:
-    """Seats one contributor on each link.
+    """Seats one contributor on each link. `caps_bytes` are the scenario's caps on the links.
 
-    It lives in an event loop. Other threads may use `offers`, `fetch`, `cancel` and `ended`.
+    It lives in an event loop. Other threads may use `fetch`, `cancel`, `ended` and `roster`.
     """
 
     def __init__(
-        self, loop: asyncio.AbstractEventLoop, links: int, token: str, timeout_s: float
+        self,
+        loop: asyncio.AbstractEventLoop,
+        caps_bytes: Sequence[float],
+        token: str,
+        timeout_s: float,
     ) -> None:
         self.timeout_s = timeout_s
         self.ended = queue.SimpleQueue[Transfer]()
+        self.roster = Roster(caps_bytes)
         self._loop, self._token = loop, token
-        self._members: list[_Member | None] = [None] * links
-        self._transfers: list[list[Transfer]] = [[] for _ in range(links)]  # of this episode
         self._requests = itertools.count()
         self._connections = 0
         self._closing = False
 
-    def app(self) -> web.Application:
-        """The application to listen with."""
-        app = web.Application()
-        app.router.add_get(f"/{protocol.JOIN_PATH}", self._connect)
-        return app
+    def routes(self) -> list[web.RouteDef]:
+        """Where contributors connect."""
+        return [web.get(f"/{protocol.JOIN_PATH}", self._connect)]
 
-    def offers(self) -> list[Offer | None]:
-        """Each link's offer, or None where it has no contributor."""
-        return [member.offer if member else None for member in self._members]
-
-    def fetch(self, transfer: Transfer, position: Position) -> None:
+    def fetch(self, transfer: Transfer) -> None:
         """Ask for a layer. The transfer appears in `ended` when it is over."""
-        self._loop.call_soon_threadsafe(self._start, transfer, position)
+        self._loop.call_soon_threadsafe(self._start, transfer)
 
     def cancel(self, link: int) -> None:
         """Stop a link's request."""
-        self._loop.call_soon_threadsafe(self._order, link, CancelOrder())
+        self._loop.call_soon_threadsafe(self._cancel, link)
 
     async def end_episode(self) -> None:
-        """Stop every request, and take what the episode cost off each contributor's offer."""
-        for link in range(len(self._members)):
-            self._order(link, CancelOrder())
-        await self._wait_until(lambda: not any(member and member.open for member in self._members))
-        for link, member in enumerate(self._members):
-            if member:
-                left_bytes = member.offer.cap_bytes - self._spent_bytes(link)
-                member.offer = member.offer._replace(cap_bytes=max(left_bytes, 0))
-            self._transfers[link] = []
+        """Stop every request, and hear what each has cost."""
+        for member in self._members():
+            self._cancel(member.link)
+        await self._wait_until(lambda: not any(member.open for member in self._members()))
+        self.roster.renew_links()
 
     async def dismiss(self) -> None:
         """Tell the contributors that the controller has finished, and see them off."""
         self._closing = True
-        for link in range(len(self._members)):
-            self._order(link, Goodbye())
-        await self._wait_until(lambda: not any(self._members))
+        for member in self._members():
+            member.orders.put_nowait(Goodbye())
+        await self._wait_until(lambda: not self._members())
 
-    async def _wait_until(self, condition: Callable[[], bool]) -> None:
-        deadline = self._loop.time() + self.timeout_s
+    def _members(self) -> list[Member]:
+        return [member for member in self.roster.seated if member]
+
+    async def _wait_until(self, condition: Callable[[], bool], timeouts: int = 1) -> None:
+        deadline = self._loop.time() + timeouts * self.timeout_s
         while not condition() and self._loop.time() < deadline:
             await asyncio.sleep(0.005)
 
-    def _spent_bytes(self, link: int) -> int:
-        return sum(transfer.most_bytes for transfer in self._transfers[link])
+    def _cancel(self, link: int) -> None:
+        if member := self.roster.seated[link]:
+            for transfer in member.open.values():
+                transfer.cancelled = True
+            member.orders.put_nowait(CancelOrder())
 
-    def _order(self, link: int, order: Message) -> None:
-        if member := self._members[link]:
-            member.orders.put_nowait(order)
-
-    def _start(self, transfer: Transfer, position: Position) -> None:
-        if member := self._members[transfer.link]:
+    def _start(self, transfer: Transfer) -> None:
+        if member := self.roster.seated[transfer.link]:
             request = next(self._requests)
             member.open[request] = transfer
-            self._transfers[transfer.link].append(transfer)
             member.orders.put_nowait(
                 FetchOrder(
                     request=request,
                     layer=transfer.layer,
-                    segment=transfer.segment,
-                    position=position,
+                    segment=transfer.part,
+                    position=transfer.position(),
                 )
             )
         else:
@@ -135,13 +112,14 @@ class Hub:
             self.ended.put(transfer)
 
     async def _connect(self, request: web.Request) -> web.WebSocketResponse:
-        if not presents_token(request.headers.get(hdrs.AUTHORIZATION, ""), self._token):
-            raise web.HTTPUnauthorized(headers={hdrs.WWW_AUTHENTICATE: "Bearer"})
+        require_token(request, self._token)
         if self._closing or self._connections >= 2 * protocol.MAX_CONTRIBUTORS:
             raise web.HTTPServiceUnavailable
         socket = web.WebSocketResponse(
             timeout=_CLOSE_S,
             receive_timeout=self.timeout_s,
+            autoping=False,
+            protocols=[SUBPROTOCOL],
             compress=False,
             max_msg_size=protocol.MAX_MESSAGE_BYTES,
         )
@@ -151,34 +129,49 @@ class Hub:
                 await socket.prepare(request)
                 async with asyncio.timeout(self.timeout_s):
                     hello = Hello.model_validate_json(protocol.text_of(await socket.receive()))
-                await self._admit(socket, hello)
+                identity = hello.identity or f"{request.remote} {hello.cap_bytes} {hello.max_layer}"
+                await self._admit(socket, identity, hello)
         finally:
             self._connections -= 1
         return socket
 
-    async def _admit(self, socket: web.WebSocketResponse, hello: Hello) -> None:
-        free = [link for link, member in enumerate(self._members) if member is None]
-        if not free or hello.link not in (None, *free):
-            links = len(self._members)
-            state = "taken" if (hello.link or 0) < links else f"beyond its {links} links"
-            reason = f"link {hello.link} is {state}" if free else f"all {links} links are taken"
-            await socket.send_str(Refusal(reason=reason).model_dump_json())
+    async def _admit(self, socket: web.WebSocketResponse, identity: str, hello: Hello) -> None:
+        await self._hear_from(identity)
+        try:
+            member = self.roster.seat(identity, hello)
+        except RefusedError as error:
+            await socket.send_str(Refusal(reason=str(error)).model_dump_json())
             return
-        link = free[0] if hello.link is None else hello.link
-        spent_bytes = self._spent_bytes(link)
-        member = _Member(_offer(hello, spent_bytes))
-        welcome = Welcome(link=link, spent_bytes=spent_bytes, timeout_s=self.timeout_s)
-        member.orders.put_nowait(welcome)
-        self._members[link] = member
-        log.info("Link %d joined.", link)
-        await self._attend(socket, link, member)
+        member.orders.put_nowait(
+            Welcome(link=member.link, spent_bytes=member.spent_bytes, timeout_s=self.timeout_s)
+        )
+        log.info("%s joined.", _called(member))
+        await self._attend(socket, member)
 
-    async def _attend(self, socket: web.WebSocketResponse, link: int, member: _Member) -> None:
-        tasks = [asyncio.create_task(work) for work in (_send(socket, member), self._ping(socket))]
+    async def _hear_from(self, identity: str) -> None:
+        """Wait until each member with this identity has answered, or has been dropped.
+
+        One that answers is another contributor. One that does not is the newcomer before its
+        restart, whose connection had not yet been missed.
+        """
+        asked_at = self._loop.time()
+        alike = {member for member in self._members() if member.identity == identity}
+        for member in alike:
+            member.orders.put_nowait(None)
+        await self._wait_until(
+            lambda: all(one.heard_at > asked_at for one in alike.intersection(self._members())), 2
+        )
+
+    async def _attend(self, socket: web.WebSocketResponse, member: Member) -> None:
+        tasks = [asyncio.create_task(work) for work in (_send(socket, member), self._ping(member))]
         reason = "its connection closed"
         try:
             async for message in socket:
-                self._take(member, message)
+                member.heard_at = self._loop.time()
+                if message.type is WSMsgType.PING:
+                    await socket.pong(message.data)
+                elif message.type is not WSMsgType.PONG:
+                    self._take(member, message)
         except TimeoutError:
             reason = f"it was silent for {self.timeout_s:g} s"
         except ProtocolError as error:
@@ -186,43 +179,44 @@ class Hub:
         finally:
             for task in tasks:
                 task.cancel()
-            self._members[link] = None
-            for transfer in member.open.values():
+            self.roster.unseat(member)
+            while member.open:
+                transfer = member.open.popitem()[1]
                 transfer.lose()
                 self.ended.put(transfer)
             if not self._closing:
-                log.warning("Link %d left: %s.", link, reason)
+                log.warning("%s left: %s.", _called(member), reason)
 
-    def _take(self, member: _Member, message: WSMessage) -> None:
+    def _take(self, member: Member, message: WSMessage) -> None:
         try:
             if message.type is WSMsgType.BINARY:
                 (request,) = protocol.PIECE_HEADER.unpack_from(message.data)
                 member.open[request].receive(message.data[protocol.PIECE_HEADER.size :])
-            else:
-                end = End.model_validate_json(protocol.text_of(message))
+            elif isinstance(end := protocol.REPORT.validate_json(protocol.text_of(message)), End):
+                self.roster.charge(member, member.open[end.request], end)
                 transfer = member.open.pop(end.request)
-                transfer.finish(end)
-                self.ended.put(transfer)
+                transfer.finish_part(end)
+                if transfer.under_way:
+                    self._start(transfer)
+                else:
+                    self.ended.put(transfer)
         except (struct.error, KeyError, ValidationError):
             raise ProtocolError("it sent a message that is too long or makes no sense") from None
 
-    async def _ping(self, socket: web.WebSocketResponse) -> None:
-        with suppress(OSError):
-            while True:
-                await asyncio.sleep(self.timeout_s / _PINGS_PER_TIMEOUT)
-                await socket.ping()
+    async def _ping(self, member: Member) -> None:
+        while True:
+            await asyncio.sleep(self.timeout_s / _PINGS_PER_TIMEOUT)
+            member.orders.put_nowait(None)
 
 
-async def _send(socket: web.WebSocketResponse, member: _Member) -> None:
+async def _send(socket: web.WebSocketResponse, member: Member) -> None:
+    beat = Beat(kind="beat") if member.hello.wants_beats else None
     with suppress(OSError):
         while True:
-            await socket.send_str((await member.orders.get()).model_dump_json())
+            order = await member.orders.get() or beat
+            await (socket.send_str(order.model_dump_json()) if order else socket.ping())
 
 
-def _offer(hello: Hello, spent_bytes: int) -> Offer:
-    """The terms of a contributor whose link has spent up to `spent_bytes` in this episode."""
-    earlier_bytes = max(hello.spent_bytes - spent_bytes, 0)
-    return Offer(
-        math.inf if hello.cap_bytes is None else max(hello.cap_bytes - earlier_bytes, 0),
-        math.inf if hello.max_layer is None else hello.max_layer,
-    )
+def _called(member: Member) -> str:
+    name = member.hello.name
+    return f"Link {member.link} ({printable(name)})" if name else f"Link {member.link}"

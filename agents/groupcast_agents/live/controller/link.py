@@ -1,22 +1,20 @@
-"""Keeping one link's record true to its contributor: its bytes, its cap and its presence."""
+"""Keeping one link's record true to its contributor: its bytes, its cap and its top layer."""
 
 import math
 
-from groupcast_agents.live.controller.health import measure_as_dead
-from groupcast_agents.live.controller.hub import Offer
+from groupcast_agents.live.controller.members import Offer
 from groupcast_agents.live.controller.transfer import Transfer
 from groupcast_agents.live.protocol import BYTES_PER_MBIT
 from groupcast_env.core import LinkState
 
 
 class LiveLink:
-    """A link of a running episode."""
+    """A link of a running episode, which the scenario gives `cap_mbit`."""
 
-    def __init__(self, record: LinkState, largest_layer_mbit: float) -> None:
+    def __init__(self, record: LinkState, cap_mbit: float, largest_layer_mbit: float) -> None:
         self.record = record
         self.transfer: Transfer | None = None  # the request that the rules have in flight
-        self.working = True
-        self._cap_mbit, self._max_layer = float(record.cap_mbit), int(record.max_layer)
+        self._cap_mbit, self._max_layer = cap_mbit, int(record.max_layer)
         self._largest_layer_mbit = largest_layer_mbit
         self._charged_bytes: dict[Transfer, int] = {}  # of each request that may yet cost more
 
@@ -39,22 +37,15 @@ class LiveLink:
             if final:
                 del self._charged_bytes[transfer]
 
-    def apply(self, offer: Offer | None, time_s: float) -> None:
-        """Set the link's limits from its contributor's offer. With none it cannot work."""
+    def apply(self, offer: Offer) -> None:
+        """Hold an idle link to the stricter of the scenario's terms and its contributor's."""
         record = self.record
-        if offer is None:
-            if self.working:
-                measure_as_dead(record, time_s)
-            self.working = False
-            record.cap_mbit = record.used_mbit
-            return
-        self.working = True
         record.max_layer = int(min(self._max_layer, offer.max_layer))
-        cap_mbit = min(self._cap_mbit, offer.cap_bytes / BYTES_PER_MBIT)
         # Doubt mostly clears within a round trip, so policies see it only when it could matter.
-        safe_mbit = cap_mbit - self._doubtful_mbit()
+        safe_mbit = self._cap_mbit - self._doubtful_mbit()
         tight = safe_mbit - record.used_mbit < self._largest_layer_mbit
-        record.cap_mbit = max(safe_mbit if tight else cap_mbit, record.used_mbit)
+        cap_mbit = max(safe_mbit if tight else self._cap_mbit, record.used_mbit)
+        record.cap_mbit = min(cap_mbit, record.used_mbit + offer.room_bytes / BYTES_PER_MBIT)
 
     def _charge(self, transfer: Transfer) -> float:
         moved_bytes, charged_bytes = transfer.moved_bytes, self._charged_bytes[transfer]

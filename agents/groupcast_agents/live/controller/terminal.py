@@ -8,28 +8,30 @@ from rich.console import Group
 from rich.table import Table
 from rich.text import Text
 
-from groupcast_agents.live.env import GroupCastLiveEnv
+from groupcast_agents.live.controller.status import Status
+from groupcast_env._io.text import printable
 from groupcast_env.view import LinkView, View
 
 _RECENT_CHUNKS = 60
 _SHOWN_CHUNKS = 10  # of the window
 
 
-def playing(env: GroupCastLiveEnv) -> Group:
-    """The present state. It only reads, so another thread may ask for it."""
-    view, episode = env.view(), env._episode
-    assert episode is not None
-    links = _table("Link", "Doing", "Mbit/s", "Used Mbit", "Cap Mbit", "Failed")
-    for number, link in enumerate(view.links):
-        working, cap_mbit = episode.links[number].working, env.scenario.caps_mbit[number]
-        resting = episode.health.is_resting(number, view.time_s)
+def playing(status: Status) -> Group:
+    """The present state of an episode."""
+    view = status.view
+    assert view is not None
+    links = _table("Link", "Doing", "Mbit/s", "Used Mbit", "Left Mbit", "Failed")
+    for number, (link, seen) in enumerate(zip(status.links, view.links, strict=True)):
+        works = link.state in ("waiting", "fetching")
         links.add_row(
-            str(number),
-            _doing(link) if working else Text("resting" if resting else "absent", "red"),
-            f"{link.recent_mbps:.2f}" if working else "-",
+            Text(f"{printable(link.name)} {number}"),
+            _doing(seen, view.coding)
+            if works
+            else Text(link.state, "dim" if link.state == "free" else "red"),
+            f"{link.mbps:.2f}" if works else "-",
             f"{link.used_mbit:.1f}",
-            "-" if cap_mbit == math.inf else f"{cap_mbit:g}",
-            str(episode.health.failures[number]),
+            "-" if link.left_mbit == math.inf else f"{link.left_mbit:.1f}",
+            str(link.failures),
         )
     return Group(_headline(view), _played(view), _window(view), links)
 
@@ -46,6 +48,11 @@ def summary(info: dict[str, Any]) -> Group:
         links.add_row(str(number), f"{used_mbit:.1f}", f"{wasted_mbit:.1f}", str(failures))
     left = [Text("The viewer left: stalling reached its limit.", "red")] if metrics["left"] else []
     return Group(*left, totals, links)
+
+
+def noun(coding: str) -> str:
+    """What the pieces of a chunk are called."""
+    return "level" if coding == "plain" else "layer"
 
 
 def _table(*headers: str) -> Table:
@@ -69,7 +76,7 @@ def _headline(view: View) -> Text:
 
 
 def _played(view: View) -> Text:
-    text = Text("Top layer played  ")
+    text = Text("Level played  " if view.coding == "plain" else "Top layer played  ")
     for top in view.top_layer[: view.window.start][-_RECENT_CHUNKS:].tolist():
         text.append(*(("x", "bold red") if top < 0 else (f"{top:x}", "cyan")))
     return text
@@ -80,7 +87,9 @@ def _window(view: View) -> Table:
     table = _table("Chunk", *map(str, chunks))
     table.caption = "n: from link n   >: in flight"
     for layer in reversed(range(view.sizes_mbit.shape[1])):
-        table.add_row(f"layer {layer}", *(_cell(view, chunk, layer) for chunk in chunks))
+        table.add_row(
+            f"{noun(view.coding)} {layer}", *(_cell(view, chunk, layer) for chunk in chunks)
+        )
     return table
 
 
@@ -90,8 +99,8 @@ def _cell(view: View, chunk: int, layer: int) -> Text:
     return Text("  >", "yellow") if view.in_flight[chunk, layer] else Text("  .", "dim")
 
 
-def _doing(link: LinkView) -> Text:
+def _doing(link: LinkView, coding: str) -> Text:
     if (request := link.request) is None:
         return Text("waiting", "dim")
     share = request.moved_mbit / request.size_mbit
-    return Text(f"chunk {request.chunk}, layer {request.layer}: {share:.0%}")
+    return Text(f"chunk {request.chunk}, {noun(coding)} {request.layer}: {share:.0%}")

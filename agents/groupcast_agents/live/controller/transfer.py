@@ -3,8 +3,9 @@
 import hashlib
 import math
 import time
+from collections.abc import Sequence
 
-from groupcast_agents.live.protocol import End, Extent
+from groupcast_agents.live.protocol import End, Extent, Position
 
 
 class ProtocolError(Exception):
@@ -12,17 +13,28 @@ class ProtocolError(Exception):
 
 
 class Transfer:
-    """The hub's thread writes these fields, and playback reads them."""
+    """The hub's thread writes these fields, and playback reads them.
 
-    def __init__(self, link: int, chunk: int, layer: int, segment: Extent) -> None:
-        self.link, self.chunk, self.layer, self.segment = link, chunk, layer, segment
+    Its `parts` are fetched in turn: the picture's segment, then any segments of a separate sound.
+    """
+
+    def __init__(self, chunk: int, layer: int, parts: Sequence[Extent], began: Position) -> None:
+        self.link, self.chunk, self.layer, self.parts = began.link, chunk, layer, parts
+        self.length = sum(part.length for part in parts)
         self.moved_bytes = 0  # known to have been downloaded
-        self.heard_at = time.monotonic()
+        self.heard_at = self._began_at = time.monotonic()
         self.ended_at = math.inf
         self.error: str | None = None
+        self.cancelled = False
         self.accounted = False  # whether `moved_bytes` is final, which a lost link leaves open
-        self._pieces: list[bytes] = []
-        self._digest = hashlib.sha256()
+        self._began = began
+        self._content = [bytearray()]  # of each part so far
+        self._part_number = 0
+
+    @property
+    def part(self) -> Extent:
+        """The part that is being fetched."""
+        return self.parts[self._part_number]
 
     @property
     def under_way(self) -> bool:
@@ -31,46 +43,58 @@ class Transfer:
 
     @property
     def most_bytes(self) -> int:
-        """The most that the request can have cost."""
-        return self.moved_bytes if self.accounted else self.segment.length
+        """The most that the request can have downloaded."""
+        return self.moved_bytes if self.accounted else self.length
+
+    def position(self) -> Position:
+        """Where playback stands now."""
+        since_s = (time.monotonic() - self._began_at) * self._began.speed
+        return self._began.model_copy(update={"time_s": self._began.time_s + since_s})
 
     def receive(self, piece: bytes) -> None:
         """Add a piece of the layer."""
-        if self.moved_bytes + len(piece) > self.segment.length:
+        if len(self._content[-1]) + len(piece) > self.part.length:
             raise ProtocolError("it sent more bytes than the layer has")
         if piece:
-            self._pieces.append(piece)
-            self._digest.update(piece)
+            self._content[-1] += piece
             self.moved_bytes += len(piece)
             self.heard_at = time.monotonic()
 
-    def finish(self, end: End) -> None:
-        """Judge the layer, now that the contributor has no more of it."""
-        self.error = self._fault(end)
-        self.moved_bytes = max(self.moved_bytes, min(end.downloaded_bytes, self.segment.length))
+    def finish_part(self, end: End) -> None:
+        """Judge a part, now that the contributor has no more of it. Another may follow."""
+        error = self._fault(end)
+        unrelayed_bytes = min(end.downloaded_bytes, self.part.length) - len(self._content[-1])
+        self.moved_bytes += max(unrelayed_bytes, 0)
+        if error is None and self._part_number + 1 < len(self.parts):
+            if not self.cancelled:
+                self._part_number += 1
+                self._content.append(bytearray())
+                return
+            error = "it was cancelled"
         self.accounted = True
-        self._end()
+        self._end(error)
 
     def lose(self) -> None:
         """End the request without a word from its contributor."""
-        self.error = "the contributor is gone"
-        self._end()
+        self._end("the contributor is gone")
 
-    def take_content(self) -> bytes:
-        """Hand over what was received, and let go of it."""
-        pieces, self._pieces = self._pieces, []
-        return b"".join(pieces)
+    def take_content(self) -> list[bytes]:
+        """Hand over each part, and let go of them."""
+        content, self._content = self._content, []
+        return [bytes(part) for part in content]
 
-    def _end(self) -> None:
-        if self.error is not None:
-            self._pieces = []
+    def _end(self, error: str | None) -> None:
+        self.error = error
+        if error is not None:
+            self._content = []
         self.ended_at = time.monotonic()
 
     def _fault(self, end: End) -> str | None:
+        content = self._content[-1]
         if end.error is not None:
             return end.error
-        if self.moved_bytes < self.segment.length:
-            return f"only {self.moved_bytes} of its {self.segment.length} bytes came"
-        if self.segment.sha256 not in (None, self._digest.hexdigest()):
+        if len(content) < self.part.length:
+            return f"only {len(content)} of its {self.part.length} bytes came"
+        if self.part.sha256 and self.part.sha256 != hashlib.sha256(content).hexdigest():
             return "its bytes do not match their hash"
         return None

@@ -11,6 +11,12 @@ from groupcast_agents.live.protocol import POSITION_HEADER, Position
 from groupcast_agents.live.server.library import File, Library, pieces_of
 from groupcast_agents.live.server.shaper import Shaper
 
+# A phone's page comes from the controller, so its browser asks whether it may fetch from here.
+_FOR_PAGES = {
+    hdrs.ACCESS_CONTROL_ALLOW_ORIGIN: "*",
+    hdrs.ACCESS_CONTROL_ALLOW_HEADERS: f"{hdrs.RANGE}, {POSITION_HEADER}",
+}
+
 
 class VideoServer:
     """Serves a library's index and files, and nothing else."""
@@ -18,13 +24,16 @@ class VideoServer:
     def __init__(self, library: Library, shaper: Shaper | None = None) -> None:
         self.shaper = shaper
         self._files = library.files
-        self._index = library.index.model_dump_json(exclude_none=True)
+        index = library.index.model_copy(update={"shaped": shaper is not None})
+        self._index = index.model_dump_json(exclude_none=True)
 
     def app(self) -> web.Application:
         """The application to listen with."""
         app = web.Application()
         app.router.add_get(f"/{INDEX_PATH}", self._send_index)
         app.router.add_get("/{path:.*}", self._send_file)
+        app.router.add_options("/{path:.*}", _consent)
+        app.on_response_prepare.append(_allow_pages)
         return app
 
     async def _send_index(self, request: web.Request) -> web.Response:
@@ -73,6 +82,14 @@ class VideoServer:
         if self.shaper is None or position is None:
             return _all_at_once(length)
         return self.shaper.pace(position, length)
+
+
+async def _consent(request: web.Request) -> web.Response:
+    return web.Response(status=204)
+
+
+async def _allow_pages(request: web.Request, response: web.StreamResponse) -> None:
+    response.headers.update(_FOR_PAGES)
 
 
 async def _all_at_once(length: int) -> AsyncGenerator[int, None]:

@@ -8,13 +8,8 @@ from pathlib import Path
 from typing import Protocol
 from urllib.parse import quote
 
-from groupcast_agents.live.index import VideoIndex
-from groupcast_agents.live.protocol import (
-    BYTES_PER_MBIT,
-    MAX_PIECE_BYTES,
-    MAX_SEGMENT_BYTES,
-    Extent,
-)
+from groupcast_agents.live.index import INDEX_FORMATS, VideoIndex, checked_length
+from groupcast_agents.live.protocol import BYTES_PER_MBIT, MAX_PIECE_BYTES, Extent
 from groupcast_env._io.text import naming
 from groupcast_env.errors import GroupCastError
 from groupcast_env.video import Video
@@ -109,13 +104,17 @@ def generated_library(video: Video) -> Library:
             )
         )
     index = VideoIndex(
-        chunk_s=video.chunk_s, cumulative_mbps=video.cumulative_mbps, chunks=tuple(chunks)
+        format=INDEX_FORMATS[video.coding],
+        coding=video.coding,
+        chunk_s=video.chunk_s,
+        cumulative_mbps=video.cumulative_mbps,
+        chunks=tuple(chunks),
     )
     return Library(index, files)
 
 
 def manifest_library(manifest: Path, top: str | None = None) -> Library:
-    """A layered manifest and the segments that it names, which must lie within its folder."""
+    """A manifest and the segments that it names, which must lie within its folder."""
     imported, folder = import_video(manifest, top), Path(os.path.realpath(manifest.parent))
     itself = DiskFile(Path(os.path.realpath(manifest)), "application/dash+xml")
     files: dict[str, File] = {manifest.name: itself}
@@ -138,22 +137,11 @@ def manifest_library(manifest: Path, top: str | None = None) -> Library:
             ) from None
 
     with naming(manifest):
-        index = VideoIndex(
-            chunk_s=imported.video.chunk_s,
-            cumulative_mbps=imported.video.cumulative_mbps,
-            initialization=tuple(map(served, imported.initialization)),
-            chunks=tuple(tuple(map(served, row)) for row in zip(*imported.segments, strict=True)),
-        )
-    return Library(index, files)
+        return Library(VideoIndex.of_manifest(imported, served), files)
 
 
 def _segment(name: str, file: File, offset: int | None, length: int) -> Extent:
-    if not 0 < length <= MAX_SEGMENT_BYTES:
-        raise GroupCastError(
-            f"A layer in {name} has {length:,} bytes, but live streaming takes 1 byte to "
-            f"{MAX_SEGMENT_BYTES >> 20} MiB. Encode the video with other sizes."
-        )
     digest = hashlib.sha256()
-    for piece in pieces_of(file, offset or 0, length):
+    for piece in pieces_of(file, offset or 0, checked_length(name, length)):
         digest.update(piece)
     return Extent(path=quote(name), offset=offset, length=length, sha256=digest.hexdigest())

@@ -4,13 +4,16 @@ import asyncio
 import json
 import queue
 import signal
+import socket
+import sys
 
 import pytest
 from aiohttp import WSMsgType, web
 
-from groupcast_agents.live.demo import Children
+from groupcast_agents.live.children import Children
+from groupcast_agents.live.meter import Meter
 from groupcast_env import GroupCastError
-from tests.agents.live.rig import wait_for
+from tests.agents.live.rig import needs_signals, wait_for
 
 BASE = {"path": "chunk-0.bin", "offset": 0, "length": 25_000}
 
@@ -79,13 +82,11 @@ def redirect(rig, location):
 
 
 def test_the_cap_holds_whatever_the_controller_asks(rig):
-    boss = Taskmaster(rig, cap_mbit=0.4)  # two base layers exactly
-    assert boss.hello["cap_bytes"] == 50_000
+    boss = Taskmaster(rig, cap_mbit=0.68)  # three base layers, but not with their headers
+    assert boss.hello["cap_bytes"] == 85_000
     assert [boss.fetch() for _ in range(2)] == [(rig.content(BASE), None)] * 2
-    assert boss.fetch(BASE | {"length": 1}) == (
-        b"",
-        "the layer does not fit in the contributor's cap",
-    )
+    assert boss.fetch() == (b"", "the layer does not fit in the contributor's cap")
+    assert boss.contributor.spent_bytes == 2 * (27_500 + 1500)
     assert len(rig.requests) == 2
 
 
@@ -97,7 +98,7 @@ def test_a_layer_above_the_top_one_is_refused(rig):
 
 
 def test_a_file_longer_than_the_controller_claims_is_not_downloaded(rig):
-    boss = Taskmaster(rig, cap_mbit=0.01)
+    boss = Taskmaster(rig, cap_mbit=0.1)
     assert boss.fetch({"path": "chunk-0.bin", "length": 10}) == (
         b"",
         "the server offered 100000 bytes, not 10",
@@ -113,7 +114,7 @@ def test_a_reply_of_unstated_length_is_read_no_further_than_the_layer(rig):
 
     rig.fault = endless
     boss = Taskmaster(rig)
-    assert len(boss.fetch()[0]) == boss.contributor.spent_bytes == 25_000
+    assert len(boss.fetch()[0]) == boss.contributor.downloaded_bytes == 25_000
 
 
 def test_a_server_that_ignores_the_range_is_not_read(rig):
@@ -158,11 +159,26 @@ def test_a_controller_cannot_redirect_its_contributors(rig, elsewhere):
 def test_a_cancelled_request_stops_and_reports_what_it_cost(rig):
     boss = Taskmaster(rig)
     boss.ask(speed=0.005)  # 100 s for the whole layer
-    wait_for(lambda: boss.contributor.spent_bytes > 0)
+    wait_for(lambda: boss.contributor.downloaded_bytes > 0)
     boss.send(kind="cancel")
     end = boss.answer()[1]
-    assert 0 < end["downloaded_bytes"] == boss.contributor.spent_bytes < 25_000
+    assert 0 < end["downloaded_bytes"] == boss.contributor.downloaded_bytes < 25_000
+    assert end["spent_bytes"] >= 25_000 * 1.1  # The rest may have been on its way.
     wait_for(lambda: rig.requests[0].transport is None)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux counts a socket's packets")
+def test_the_meter_takes_the_systems_count_where_that_is_the_higher():
+    meter = Meter(tls=False)
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        with meter.new_socket((socket.AF_INET, socket.SOCK_STREAM, 0)) as client:
+            client.connect(server.getsockname())
+            with server.accept()[0] as peer:
+                for _ in range(50):
+                    peer.sendall(bytes(1000))
+                    assert len(client.recv(1000, socket.MSG_WAITALL)) == 1000
+        # 50 packets with headers of 66 bytes, and at most as many acknowledgements.
+        assert 50 * 1066 < meter.spent_bytes < 50 * 1132 + 500
 
 
 def test_a_goodbye_ends_the_contributor_without_an_error(rig):
@@ -171,8 +187,9 @@ def test_a_goodbye_ends_the_contributor_without_an_error(rig):
     assert boss.contributor.running.result(60) is None
 
 
-@pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGSTOP], ids=["killed", "hung"])
-def test_downloading_stops_when_the_controller_dies(rig, number, monkeypatch):
+@needs_signals
+@pytest.mark.parametrize("blow", ["SIGKILL", "SIGSTOP"], ids=["killed", "hung"])
+def test_downloading_stops_when_the_controller_dies(rig, blow, monkeypatch):
     monkeypatch.setattr("groupcast_agents.live.contributor.worker._JOIN_S", 2)
     options = {"server": rig.serve(), "token_file": rig.token_file, "port": 0, "links": 1}
     options |= {"speed": 0.002, "timeout_s": 1.5}  # the first layer would take 250 s
@@ -180,8 +197,8 @@ def test_downloading_stops_when_the_controller_dies(rig, number, monkeypatch):
     controller = children.start("controller", options)
     contributor = rig.contribute(children.address_of(controller), wait_s=0.1)
     wait_for(lambda: rig.requests, 300)
-    controller.process.send_signal(number)
+    controller.process.send_signal(signal.Signals[blow])
     with pytest.raises(GroupCastError, match=r"cannot be reached|does not answer"):
         contributor.running.result(60)
     wait_for(lambda: rig.requests[0].transport is None)
-    assert contributor.spent_bytes < 25_000
+    assert contributor.downloaded_bytes < 25_000

@@ -1,6 +1,5 @@
 """The driver of the rules, on a clock and a network that are exact, so nothing here is timed."""
 
-import math
 import queue
 from types import SimpleNamespace
 from unittest import mock
@@ -15,16 +14,22 @@ from groupcast_agents.live.controller import episode as episode_module
 from groupcast_agents.live.controller import kernels
 from groupcast_agents.live.controller import transfer as transfer_module
 from groupcast_agents.live.controller.episode import LiveEpisode
+from groupcast_agents.live.controller.group import GroupState
 from groupcast_agents.live.controller.health import rest_s
-from groupcast_agents.live.controller.hub import Offer
+from groupcast_agents.live.controller.members import Offer
 from groupcast_agents.live.server.library import generated_library
 from groupcast_env import GroupCastEnv, load_scenario
-from groupcast_env.core.known import KnownState
 from groupcast_env.env import BaseEnv
 
 VIDEO = {"chunks": 15, "cumulative_mbps": [0.8, 1.6, 2.8]}
-INDEX = generated_library(load_scenario(video=VIDEO).video).index
-PRESENT = Offer(math.inf, math.inf)
+PRESENT = Offer()
+PLAIN = {"video": VIDEO | {"coding": "plain"}}
+OPENING = PLAIN | {
+    "mode": "stall",
+    "first_chunk_level": 1,
+    "upgrades": False,
+    "objective": "linear",
+}
 
 
 class IdealHub:
@@ -33,7 +38,7 @@ class IdealHub:
     timeout_s = 1e6
 
     def __init__(self, mbps, fails=lambda transfer: False):
-        self.now_s, self.ended, self.fails = 0.0, self, fails
+        self.now_s, self.ended, self.roster, self.fails = 0.0, self, self, fails
         self.present = [PRESENT] * len(mbps)
         self.asked, self._flying = [], {}
         self._bytes = np.pad(np.tile(mbps, 200).cumsum(axis=1), ((0, 0), (1, 0))) * 125_000
@@ -42,11 +47,13 @@ class IdealHub:
     def offers(self):
         return self.present
 
-    def fetch(self, transfer, position):
+    @property
+    def seated(self):
+        return self.offers()
+
+    def fetch(self, transfer):
         before = np.interp(self.now_s, self._seconds, self._bytes[transfer.link])
-        end_s = np.interp(
-            before + transfer.segment.length, self._bytes[transfer.link], self._seconds
-        )
+        end_s = np.interp(before + transfer.length, self._bytes[transfer.link], self._seconds)
         self._flying[transfer.link] = transfer, before, float(end_s)
         self.asked.append((self.now_s, transfer))
 
@@ -59,7 +66,7 @@ class IdealHub:
         self.now_s = max(first[2], self.now_s) if ends else self.now_s + timeout
         for link, (transfer, before, _) in self._flying.items():
             moved = np.interp(self.now_s, self._seconds, self._bytes[link]) - before
-            transfer.moved_bytes = min(round(moved), transfer.segment.length)
+            transfer.moved_bytes = min(round(moved), transfer.length)
         if not ends:
             raise queue.Empty
         transfer = self._flying.pop(first[0].link)[0]
@@ -70,19 +77,20 @@ class IdealHub:
 
 def steps(hub, policy, **options):
     """Yield the environment, observation and reward of each step of an episode on `hub`."""
-    known = KnownState(load_scenario(video=VIDEO, **options), 1, {})
-    env, clock = BaseEnv(known), SimpleNamespace(monotonic=lambda: hub.now_s)
+    scenario = load_scenario(**{"video": VIDEO} | options)
+    group, index = GroupState(scenario), generated_library(scenario.video).index
+    env, clock = BaseEnv(group), SimpleNamespace(monotonic=lambda: hub.now_s)
     player = make_policy(policy, env) if isinstance(policy, str) else policy
-    observation = np.empty(known.layout.size, np.float32)
-    mask = np.empty(known.actions, np.int8)
     with (
         mock.patch.object(episode_module, "time", clock),
         mock.patch.object(transfer_module, "time", clock),
     ):
-        episode = LiveEpisode(known.batch, hub, INDEX, 1.0, None)
+        absences = [link.away for link in scenario.links]
+        episode = LiveEpisode(group, hub, index, 1.0, absences, lambda played: None)
+        episode.run_to_turn()
         while not episode.playback.done:
             episode.step(player(None, {}))
-            yield env, observation, kernels.report.call(known.batch, observation, mask)
+            yield env, group.observe()[0], kernels.reward.call(group.batch)
 
 
 def metrics_of(hub, policy, on_step=lambda view: None, **options):
@@ -100,14 +108,25 @@ def bandwidth(seed):
     return np.random.default_rng(seed).uniform(0.01, 1.6, (3, 40))
 
 
-@pytest.mark.parametrize("mode", ["skip", "stall"])
-@pytest.mark.parametrize("rescue", [False, True])
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {},
+        {"rescue": True},
+        {"mode": "stall", "observation": "extended"},
+        {"mode": "stall", "rescue": True},
+        PLAIN | {"rescue": True},
+        OPENING,
+        {"links": [{"away": [[0, 2.5]]}, {"away": [[3.25, 9], [14, 14.5]]}, {"away": [[5, 1e9]]}]},
+    ],
+)
 @given(seed=st.integers(0, 2**16))
-@settings(max_examples=8)
-def test_on_an_exact_network_every_step_is_the_simulators(mode, rescue, seed):
-    options = {"mode": mode, "rescue": rescue, "links": [{}, {"cap_mbit": 9}, {"max_layer": 0}]}
-    simulated = GroupCastEnv(video=VIDEO, **options)
+@settings(max_examples=6)
+def test_on_an_exact_network_every_step_is_the_simulators(keys, seed):
+    options = {"video": VIDEO, "links": [{}, {"cap_mbit": 9}, {"max_layer": 0}]} | keys
+    simulated = GroupCastEnv(**options)
     simulated.reset(options={"bandwidth": bandwidth(seed)})
+    simulated.known.batch.playbacks["hides_absent_caps"] = True
     generator, expected = np.random.default_rng(seed), {}
 
     def act_on_both(*_):
@@ -159,6 +178,22 @@ def test_one_layer_that_always_fails_costs_only_its_own_chunk(policy):
     layers = metrics_of(hub, policy, links=[{}] * 3)["layers"]
     assert [chunk for chunk, top in enumerate(layers) if top < 0] == [8]
     assert 2 < sum((one.chunk, one.layer) == (8, 0) for _, one in hub.asked) < 10
+
+
+def test_an_absent_link_shows_no_cap_left_and_has_it_again_when_it_is_back():
+    hub, views = IdealHub(np.full((2, 1), 5.01)), []
+    hub.offers = lambda: [None if 3 <= hub.now_s < 15 else PRESENT, PRESENT]
+    metrics_of(hub, "greedy", views.append, links=[{"cap_mbit": 500}, {}])
+    away = [view.links[0] for view in views if 5 < view.time_s < 15]
+    assert {(link.present, link.cap_mbit - link.used_mbit) for link in away} == {(False, 0)}
+    assert (views[-1].links[0].present, views[-1].links[0].cap_mbit) == (True, 500)
+
+
+def test_a_first_chunk_that_link_0_cannot_get_comes_by_another_link():
+    hub = IdealHub(np.full((2, 1), 3.2), lambda transfer: transfer.link == 0)
+    assert metrics_of(hub, "greedy", links=[{}] * 2, **OPENING)["layers"][0] == 1
+    asked = [(time_s, one.link, one.chunk, one.layer) for time_s, one in hub.asked]
+    assert [row[1:] for row in asked if row[2] == 0][-1] == (1, 0, 1)
 
 
 def test_rests_start_at_the_second_failure_and_double_up_to_eight_seconds():

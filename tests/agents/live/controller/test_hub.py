@@ -4,6 +4,7 @@ import logging
 import socket as sockets
 import ssl
 import stat
+from types import SimpleNamespace
 
 import aiohttp
 import pytest
@@ -11,12 +12,9 @@ import trustme
 from yarl import URL
 
 from groupcast_agents.live.security import base_url, client_tls, read_token, server_tls
+from groupcast_agents.live.sockets import own_addresses
 from groupcast_env import GroupCastError
 from tests.agents.live.rig import BEARER, TOKEN, wait_for
-
-
-def joined(rig):
-    return [offer is not None for offer in rig.env._hub.offers()]
 
 
 @pytest.mark.parametrize("token", [TOKEN[:-1], TOKEN + "x", TOKEN.upper()])
@@ -25,14 +23,14 @@ def test_joining_needs_the_token(rig, token):
     with pytest.raises(GroupCastError, match="refused the token") as refusal:
         rig.contribute(token=token).running.result(60)
     assert token not in str(refusal.value)
-    assert joined(rig) == [False, False]
+    assert rig.joined() == [False, False]
 
 
 def test_the_token_is_never_logged_even_from_a_malformed_request(rig, caplog):
     caplog.set_level(logging.DEBUG)
     url = URL(rig.control(links=1).url)
     rig.contribute()
-    wait_for(lambda: all(joined(rig)))
+    wait_for(lambda: all(rig.joined()))
     for header, status in [
         (f"Authorization: Bearer {TOKEN}\x01".encode(), b"400"),
         (b"Authorization: Bearer \xff\xfe", b"401"),
@@ -52,10 +50,10 @@ def test_the_token_is_never_logged_even_from_a_malformed_request(rig, caplog):
 def test_there_is_one_contributor_to_a_link(rig, links, link, said):
     rig.control(links)
     rig.contribute()
-    wait_for(lambda: joined(rig)[0])
+    wait_for(lambda: rig.joined()[0])
     with pytest.raises(GroupCastError, match=said):
         rig.contribute(link=link).running.result(60)
-    assert sum(joined(rig)) == 1
+    assert sum(rig.joined()) == 1
 
 
 @pytest.mark.parametrize(
@@ -82,7 +80,7 @@ def test_a_contributor_that_talks_nonsense_is_dropped(rig, caplog, message):
 
     rig.control()
     assert rig.run(babble()) == []
-    assert joined(rig) == [False, False]
+    assert rig.joined() == [False, False]
     assert "makes no sense" in caplog.text
 
 
@@ -98,6 +96,52 @@ def test_a_message_over_the_size_limit_is_refused(rig, padding, welcome):
 
     rig.control()
     assert rig.run(greet()) == welcome
+
+
+def test_a_restart_that_comes_before_the_old_connection_is_missed_keeps_its_spending(rig):
+    async def join(session, **hello):
+        socket = await session.ws_connect(f"{rig.env.url}/v1/join", headers=BEARER)
+        await socket.send_json({"kind": "hello", "identity": "a phone", **hello})
+        return socket, await socket.receive_json()
+
+    async def restart():
+        async with aiohttp.ClientSession() as session:
+            silent = await join(
+                session, spent_bytes=700
+            )  # It reads on no more, so answers no ping.
+            return silent[1], (await join(session))[1]
+
+    rig.control(timeout_s=1)
+    assert [(one["link"], one["spent_bytes"]) for one in rig.run(restart())] == [(0, 700)] * 2
+
+
+def test_two_contributors_started_by_one_command_are_told_apart_while_both_answer(rig):
+    rig.control()
+    first = rig.contribute(cap_mbit=5)
+    first.meter.raise_to(700)
+    wait_for(lambda: rig.joined()[0])
+    second = rig.contribute(cap_mbit=5)
+    wait_for(lambda: all(rig.joined()), 10)
+    assert second.spent_bytes == 0
+
+
+def test_the_address_for_every_interface_is_one_that_a_phone_can_reach(monkeypatch):
+    addresses = {
+        "lo": "127.0.0.1",
+        "docker0": "172.17.0.1",
+        "eth0": "10.0.0.5",
+        "eth1": "192.168.9.9",
+        "wlan0": "192.168.1.20",
+    }
+    entries = {
+        name: [SimpleNamespace(family=sockets.AF_INET, address=one)]
+        for name, one in addresses.items()
+    }
+    states = {name: SimpleNamespace(isup=name != "eth1") for name in addresses}
+    monkeypatch.setattr("psutil.net_if_addrs", lambda: entries)
+    monkeypatch.setattr("psutil.net_if_stats", lambda: states)
+    assert own_addresses(4) == ["192.168.1.20", "10.0.0.5", "172.17.0.1"]
+    assert own_addresses(6) == ["::1"]
 
 
 @pytest.fixture

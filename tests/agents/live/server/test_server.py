@@ -5,6 +5,7 @@ import hashlib
 import http.client
 import struct
 from contextlib import closing
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -13,7 +14,7 @@ from yarl import URL
 from groupcast_agents.live.protocol import Position
 from groupcast_agents.live.server import shaper
 from groupcast_agents.live.server.library import manifest_library
-from groupcast_env import GroupCastError
+from groupcast_env import GroupCastError, Link
 from tests.env.traces.samples import write
 from tests.env.videos.test_dash import BYTES, TEMPLATE, manifest, ranges
 
@@ -67,11 +68,10 @@ def test_the_index_names_each_layers_own_bytes(rig, video, text):
             assert segment.sha256 == hashlib.sha256(CONTENT[name][chunk]).hexdigest()
 
 
-def test_a_manifests_video_plays_and_is_written_in_order_for_a_decoder(rig, video, monkeypatch):
+def test_a_manifests_video_plays_and_is_written_in_order_for_a_decoder(rig, video):
     serve(rig, video)
     rig.control(links=1, speed=5)
     rig.contribute()
-    monkeypatch.setattr(rig, "check_recording", lambda layers: None)
     layers = rig.play()["metrics"]["layers"]
     assert max(layers) == 1
     assert (rig.out / "init-0.svc").read_bytes() == b"opening"
@@ -132,7 +132,7 @@ def test_a_shaped_reply_ends_when_its_links_trace_has_carried_it(monkeypatch):
             self.now += max(seconds, 1e-6)
 
     async def sent():
-        paced = shaper.Shaper(np.array([[9, 9, 9], [1, 0, 2]]), [0, 0.25])
+        paced = shaper.Shaper(np.array([[9, 9, 9], [1, 0, 2]]), [Link(), Link(latency_s=0.25)])
         position = Position(link=1, time_s=0.25, speed=2)
         return sum([length async for length in paced.pace(position, 375_000)])
 
@@ -141,3 +141,31 @@ def test_a_shaped_reply_ends_when_its_links_trace_has_carried_it(monkeypatch):
     assert asyncio.run(sent()) == 375_000
     # 3 Mbit: 0.5 from 0.5 s, none in second 1, 2 in second 2, and the trace's first 0.5 s again.
     assert clock.now == pytest.approx((3.5 - 0.25) / 2, abs=1e-3)
+
+
+def test_the_links_of_a_cell_share_it_while_both_are_served(monkeypatch):
+    clock, links = SimpleNamespace(now=0.0), [Link(cell="a"), Link(cell="a"), Link()]
+
+    async def sleep(seconds):
+        clock.now += max(seconds, 1e-6)
+
+    async def seconds_beside(other):
+        paced = shaper.Shaper(np.full((3, 1), 2.0), links)
+        rival = paced.pace(Position(link=other, time_s=0, speed=1), 10**9)
+        await anext(rival)
+        began = clock.now
+        async for _ in paced.pace(Position(link=0, time_s=0, speed=1), 250_000):
+            pass
+        return clock.now - began
+
+    monkeypatch.setattr(shaper, "time", SimpleNamespace(monotonic=lambda: clock.now))
+    monkeypatch.setattr(shaper, "asyncio", SimpleNamespace(sleep=sleep))
+    # 2 Mbit at 2 Mbit/s, or at half of that.
+    assert [asyncio.run(seconds_beside(link)) for link in (2, 1)] == pytest.approx([1, 2], abs=0.01)
+
+
+def test_a_copy_of_a_video_whose_manifest_has_an_absolute_base_url_is_served(rig, video):
+    text = manifest().replace("<BaseURL>", "<BaseURL>http://films.example/svc/", 1)
+    assert "films.example" in text
+    serve(rig, video, text)
+    assert get(rig, f"/{rig.library.index.chunks[1][1].path}") == (200, CONTENT["top"][1])
