@@ -73,6 +73,7 @@ class Outcome(Settings):
     episodes: list[EpisodeResult] = Field(default_factory=list)
     failure: str | None = None
     failed_episode: int | None = None  # None if the policy declined the scenario
+    timed_out: bool = False
     policy_s: float = 0.0
     saw_future: bool = False
     versions: dict[str, str] = Field(default_factory=versions)  # of the process that played
@@ -126,7 +127,11 @@ def play_job(job: Job) -> Outcome:
 def outcome_of_loss(loss: WorkerLostError, first: int = 0) -> Outcome:
     """The outcome of a job from episode `first` on, whose process crashed or hung."""
     cure = " If it is slow rather than stuck, raise --time-limit." * loss.timed_out
-    return Outcome(failure=f"It {loss.cause}.{cure}", failed_episode=loss.place or first)
+    return Outcome(
+        failure=f"It {loss.cause}.{cure}",
+        failed_episode=loss.place or first,
+        timed_out=loss.timed_out,
+    )
 
 
 def announce_loading(episode: int, time_limit_s: float | None) -> None:

@@ -30,6 +30,8 @@ from groupcast_env.scenario import Scenario
 # Jobs are cut the same way however they run: a network's arithmetic can vary with its batch.
 _BATCH_EPISODES = 125
 _SINGLE_EPISODES = 25
+_MOST_HANGS = 2  # scenarios, before a policy that has finished nothing is given up
+_GIVEN_UP = "It was not tried here, having run out of time in all the scenarios before."
 _MAX_BANDWIDTH_BYTES = 4 * 2**30
 
 
@@ -170,6 +172,11 @@ def _run(
     def wanted() -> Iterator[Job]:
         seen = set(outcomes)
         for schedule in schedules:
+            own = [one for one in schedules if one.entrant is schedule.entrant]
+            if schedule.jobs and _only_hangs(own, outcomes):
+                outcomes[schedule.jobs[0].key] = Outcome(
+                    failure=_GIVEN_UP, failed_episode=0, timed_out=True
+                )
             for job in (jobs := schedule.jobs):
                 if _first_failure(jobs, outcomes) is not None:
                     break
@@ -188,6 +195,13 @@ def _run(
             if progress:
                 progress(len(outcomes), len(by_key))
     return outcomes
+
+
+def _only_hangs(schedules: list[_Schedule], outcomes: dict[str, Outcome]) -> bool:
+    """Whether more scenarios would most likely just cost a policy's time limit again."""
+    found = [[outcomes[job.key] for job in one.jobs if job.key in outcomes] for one in schedules]
+    hangs = [outcome.timed_out for own in found for outcome in own]
+    return all(hangs) and sum(map(bool, found)) >= _MOST_HANGS
 
 
 def _first_failure(jobs: list[Job], outcomes: dict[str, Outcome]) -> Outcome | None:

@@ -133,6 +133,14 @@ def test_a_policy_that_crashes_exits_or_hangs_fails_alone(processes):
         assert cause in entry.reason
 
 
+def test_a_policy_that_only_ever_hangs_is_not_waited_for_in_every_scenario():
+    scenarios = {str(n): load_scenario(split="test", video={"chunks": n}) for n in range(3, 7)}
+    results = evaluate(scenarios, [doing("while True: pass")], 1, time_limit_s=0.2)
+    reasons = [board.entries[0].reason for board in results.boards]
+    assert ["took over" in reason for reason in reasons] == [True, True, False, False]
+    assert all("not tried" in reason for reason in reasons[2:])
+
+
 def test_a_module_that_ends_its_process_on_import_fails_alone():
     Path("leaving.py").write_text("import os; os._exit(0)")
     assert [entry.status for entry in entries("leaving:make", "bb")] == ["failed", "ok"]
