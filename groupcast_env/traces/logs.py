@@ -16,6 +16,7 @@ from groupcast_env.traces.collect import list_files
 from groupcast_env.traces.datasets.catalogue import Dataset, dataset
 from groupcast_env.traces.options import DATASETS, PROFILES, Split, SplitBy, TraceOptions
 from groupcast_env.traces.parsing import Log
+from groupcast_env.traces.profile import is_synthetic
 from groupcast_env.traces.read import LogSet, read_logs
 from groupcast_env.traces.spans import Values
 from groupcast_env.traces.splits import deal, imbalance
@@ -92,6 +93,10 @@ def load_logs(traces: Recorded, **read_options: Any) -> LogSet:
         folder = known.installed_folder()
         return _read_cached(folder, None, _state_of(folder))
     path = user_path(traces)
+    if is_synthetic(traces):
+        raise GroupCastError(
+            f"{traces} is a profile of the generator, not logs. Give a data set or a path to logs."
+        )
     if not exists(path):
         hint = suggest(path.name, (*PROFILES, *DATASETS))
         hint = hint if hint.startswith("Did") else f"Give a path, or a name. {hint}"
@@ -117,6 +122,11 @@ def split_logs(
 ) -> Splits:
     """Deal out files, or stretches of time, or the logs of a lone file."""
     units: dict[str, list[Log]] = {}
+    if together and known and not known.together:
+        raise GroupCastError(
+            f"The {known.name} logs were not recorded together. Leave together out, or use "
+            "carriers."
+        )
     if together or (known and known.together):
         units = find_stretches(logs, WINDOW_S if known else seconds)
     else:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from groupcast_env.traces.parsing import Log
+from groupcast_env.traces.parsing import DATED_S, Log
 
 _RUN = 12  # so many changes of rate in a row are not shared by chance
 _DISTINCT = 8  # unless the rates take only a few values
@@ -28,7 +28,7 @@ def repeats(logs: Sequence[Log]) -> list[tuple[Log, Log]]:
 
 def simultaneous(logs: Sequence[Log]) -> list[tuple[Log, Log]]:
     """Each log that by its dated clock starts while another file's is running, with that one."""
-    dated = (log for log in logs if not log.timeline and log.start_s > 86_400)
+    dated = (log for log in logs if not log.timeline and log.start_s > DATED_S)
     found, latest = [], None
     for log in sorted(dated, key=lambda log: log.start_s):
         if latest and latest.file != log.file and _end_s(latest) - log.start_s >= _SHARED_S:

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from groupcast_env.traces.formats.names import tells_of_traffic
 from groupcast_env.traces.spans import Spans, Values
 
 MAX_TOTAL_S = 10_000_000
+DATED_S = 10 * 86_400  # a clock's times below this are times of day, with no date
 MAX_LOGS = 20_000
 _MAX_DOUBTS = 8
 _SHOWN_COLUMNS = 40
@@ -76,7 +77,9 @@ def _parse(file: LogFile) -> Parsed:
         seen[spans.link] += 1
         name = file.name + (f":{spans.link}" if spans.link else "")
         name += f"#{seen[spans.link]}" if parts[spans.link] > 1 else ""
-        timeline = "" if spans.run is None else f"{file.name} {spans.run}".strip()
+        # A file of several phones with times of day, but no date, is a drive of its own.
+        clocked = spans.run is None and (len(parts) == 1 or spans.start_s > DATED_S)
+        timeline = "" if clocked else f"{file.name} {spans.run or ''}".strip()
         place = (file.name, spans.link, timeline, spans.start_s, spans.gaps_s())
         logs.append(Log(name, format, spans.units, mbps, *place, spans.rates_mbps()))
     return Parsed(logs, found, file.notes + _gap_notes(found, logs), file.mended)
@@ -112,21 +115,21 @@ def _question(file: LogFile, doubt: DoubtError) -> GroupCastError:
         except GroupCastError as error:
             cure = f"With the likeliest answer: {error}"
             break
-        mbps = np.concatenate([log.mbps for log in logs])
-        count = "1 log of" if len(logs) == 1 else f"{len(logs):,} logs, in all"
-        # A unit is easier to judge beside the column that it is for.
-        answer = (
-            given.model_dump(exclude_none=True) | (found if "rate_unit" in guess else {}) | guess
-        )
-        cure = (
-            f"These options give {count} {len(mbps):,} s with a mean of {mbps.mean():.3g} "
-            f"Mbit/s. Use them if that is right:\n  {printable(to_paste(answer))}"
-        )
+        shown = found if "rate_unit" in guess else {}  # so that a unit stands beside its column
+        cure = _offer(logs, given.model_dump(exclude_none=True) | shown | guess)
         break
     file.options = given
     lines = [" Also, ".join(dict.fromkeys(reasons)), *_columns_shown(file), cure]
-    return (WrongFileError if _is_stray(file) or not guess else GroupCastError)(
-        "\n".join(filter(None, lines))
+    kind = WrongFileError if _is_stray(file) or not guess else GroupCastError
+    return kind("\n".join(filter(None, lines)))
+
+
+def _offer(logs: list[Log], options: dict[str, Any]) -> str:
+    mbps = np.concatenate([log.mbps for log in logs])
+    count = "1 log of" if len(logs) == 1 else f"{len(logs):,} logs, in all"
+    return (
+        f"These options give {count} {len(mbps):,} s with a mean of {mbps.mean():.3g} Mbit/s. "
+        f"Use them if that is right:\n  {printable(to_paste(options))}"
     )
 
 

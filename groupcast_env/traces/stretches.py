@@ -43,7 +43,7 @@ def find_stretches(logs: Sequence[Log], seconds: int) -> dict[str, list[Log]]:
     found = [overlap for overlap in _overlaps(logs, phones) if overlap.running == phones]
     stretches = {}
     for overlap in [one for one in found if one.end_s - one.start_s >= seconds] or found:
-        members = [logs[at] for at in overlap.logs]
+        members = sorted((logs[at] for at in overlap.logs), key=lambda log: log.file)
         count = max((overlap.end_s - overlap.start_s) // seconds, 1)
         edges_s = np.linspace(overlap.start_s, overlap.end_s, count + 1).astype(int).tolist()
         for start_s, end_s in itertools.pairwise(edges_s):

@@ -19,8 +19,10 @@ def find_links(chosen: list[Column], kept: str, rows: int) -> list[str]:
     """For each row, whose it is. With `kept`, rows with another value in the last column get ""."""
     if kept and not (chosen and kept in chosen[-1].cells):
         raise GroupCastError(f"no row has the {kept!r:.40} that by asks for. Check the spelling.")
+    if not chosen:
+        return ["-"] * rows
     cells = zip(*(column.cells for column in chosen), strict=True)
-    return [(" ".join(of) or "-") * (kept in ("", of[-1])) for of in cells] or ["-"] * rows
+    return [" ".join(row) or "-" if kept in ("", row[-1]) else "" for row in cells]
 
 
 def rows_by_link(links: list[str]) -> dict[str, list[int]]:
@@ -41,19 +43,14 @@ def ask_whose(others: list[Column], links: list[str], times_s: Values | None, by
                 f"a log, set by to {NO_COLUMN}."
             )
     varied = [column for column in others if 1 < counts[column] < max(len(links), 3)]
-    found = [
-        c
-        for c in varied
-        if by is None and (names.is_who(c) or _value_among(c, names.UP) or _alternates(c))
-    ]
+    found = list(filter(_names_links, varied)) if by is None else []
     if not found and times_s is not None and by != NO_COLUMN:
         found = _explaining_repeats(varied, list(zip(links, times_s.tolist(), strict=True)))
     if found:
         found.sort(key=lambda column: bool(_value_among(column, _WANTED)))
-        answer = "=".join(
-            filter(None, (",".join(map(key, found)), _value_among(found[-1], _WANTED)))
-        )
-        answer = answer if by is None else f"{by},{answer}" if "=" in answer else f"{answer},{by}"
+        kept = _value_among(found[-1], _WANTED)
+        answer = ",".join(map(key, found)) + (f"={kept}" if kept else "")
+        answer = answer if by is None else f"{by},{answer}" if kept else f"{answer},{by}"
         labels = " and ".join(column.label for column in found)
         reason = f"{labels} may tell several links' rows apart; if not, set by to {NO_COLUMN}."
         raise DoubtError(reason, by=answer)
@@ -67,8 +64,13 @@ def _explaining_repeats(columns: list[Column], places: list[tuple[str, float]]) 
         filled = 3 * sum(map(BLANKS.__contains__, column.cells)) < 2 * len(places)
         if filled and len(set(column.cells)) <= 2 * most:
             pairs = {pair for pair in zip(places, column.cells, strict=True) if pair[0][0]}
-            found += [column] * (len(pairs) - len(counts) >= 0.9 * repeats)
+            if len(pairs) - len(counts) >= 0.9 * repeats:
+                found.append(column)
     return sorted(found, key=lambda column: column.quantity is not None)[:1]
+
+
+def _names_links(column: Column) -> bool:
+    return names.is_who(column) or bool(_value_among(column, names.UP)) or _alternates(column)
 
 
 def _alternates(column: Column) -> bool:
@@ -82,9 +84,9 @@ def _alternates(column: Column) -> bool:
 def _value_among(column: Column, words: frozenset[str]) -> str:
     """The first of the column's few values that has one of `words`, if any does."""
     values = set(column.cells)
-    for cell in (
-        sorted(values, key=lambda cell: (len(cell), cell)) if len(values) < _MOST_VALUES else ()
-    ):
+    if len(values) >= _MOST_VALUES:
+        return ""
+    for cell in sorted(values, key=lambda cell: (len(cell), cell)):
         own = units.words(cell)
         # "in a car" and "out of range" name no direction.
         if words & (set(own) - ({"in", "out", "up", "down", "all"} if own[1:] else set())):

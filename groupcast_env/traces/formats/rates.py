@@ -9,7 +9,7 @@ from groupcast_env._io.units import Unit
 from groupcast_env.errors import GroupCastError
 from groupcast_env.traces.formats import guesses, names
 from groupcast_env.traces.formats.hints import DoubtError, Hints, agreed_unit, key
-from groupcast_env.traces.formats.names import ASIDE, DOWN, RATE, VAGUE
+from groupcast_env.traces.formats.names import ASIDE, DOWN, LENGTH, OTHER, RATE, VAGUE
 from groupcast_env.traces.formats.times import runs
 from groupcast_env.traces.spans import Values
 
@@ -19,36 +19,44 @@ _PREFIXES = {"", "k", "K", "M", "G"}
 
 def find_rates(columns: list[Column]) -> list[Column]:
     """The one column that can be the bandwidth, or one for each phone."""
-    numeric = [c for c in columns if c.quantity and not holds_clock(c) and not names.is_who(c)]
-    rated = [c for c in numeric if names.has_rate(c) or (c.words & RATE and not names.is_time(c))]
-    numeric = [
-        c for c in numeric if not (names.is_time(c) or c.words & (names.OTHER | names.LENGTH))
-    ]
-    sized = [column for column in numeric if column.unit(units.size_unit)]
-    down = [c for c in numeric if c.words & DOWN and c.words <= DOWN | VAGUE]
-    timed = any(map(names.is_time, columns)) or len(numeric) < 2 or not runs(numeric[0])
-    unknown = [c for c in numeric[not timed :] if not c.first.startswith("-")]
-    if not rated:
-        vague = [c for c in numeric if c.words & VAGUE and not units.time_unit(c.name)]
-        likely = down + sized + [c for c in vague if down or sized or "rate" in c.words] or unknown
-    else:
-        likely = (
-            rated
-            + down
-            + ((sized or down or unknown) if all(c.words & ASIDE for c in rated) else [])
-        )
-    if not (likely := list(dict.fromkeys(likely))):
+    if not (likely := _candidates(columns)):
         raise DoubtError("no column looks like a rate. If one is, name it with column.")
-    stated = all(column in rated or column in sized for column in likely)
+    stated = all(_is_rate(column) or column.unit(units.size_unit) for column in likely)
     if len(likely) == 1 or (names.are_phones(likely) and (stated or not names.own_words(likely))):
         return likely
-    sound = [c for c in likely if not c.words & ASIDE and c.words != {"speed"}] or likely
-    best = [c for c in sound if c.words & DOWN] or [c for c in sound if c in rated] or sound
-    parts = [column for column in best if not column.words & names.TOTAL]
-    if not (parts[1:] and names.are_phones(parts)):
-        parts = [max(best, key=lambda column: 0 if column.name else len(set(column.cells)))]
     labels = ", ".join(column.label for column in likely[:12])
-    raise DoubtError(f"the rate could be any of: {labels}.", column=",".join(map(key, parts)))
+    answer = ",".join(map(key, _likeliest(likely)))
+    raise DoubtError(f"the rate could be any of: {labels}.", column=answer)
+
+
+def _candidates(columns: list[Column]) -> list[Column]:
+    """Every column that is plausible as the bandwidth. A stated rate rules out bare numbers."""
+    numeric = [c for c in columns if c.quantity and not holds_clock(c) and not names.is_who(c)]
+    rated = list(filter(_is_rate, numeric))
+    numeric = [c for c in numeric if not (names.is_time(c) or c.words & (OTHER | LENGTH))]
+    down = [c for c in numeric if c.words & DOWN and c.words <= DOWN | VAGUE]
+    if not all(column.words & ASIDE for column in rated):
+        return list(dict.fromkeys(rated + down))
+    hinted = down + [column for column in numeric if column.unit(units.size_unit)]
+    vague = [c for c in numeric if c.words & VAGUE and not units.time_unit(c.name)]
+    hinted += [column for column in vague if hinted or "rate" in column.words]
+    if len(numeric) > 1 and not any(map(names.is_time, columns)) and runs(numeric[0]):
+        numeric = numeric[1:]  # It is the time, though its name does not say so.
+    return list(dict.fromkeys(rated + (hinted or [c for c in numeric if c.first[0] != "-"])))
+
+
+def _likeliest(columns: list[Column]) -> list[Column]:
+    """The column to offer, or one for each phone."""
+    sound = [c for c in columns if not c.words & ASIDE and c.words != {"speed"}] or columns
+    best = [c for c in sound if c.words & DOWN] or list(filter(_is_rate, sound)) or sound
+    parts = [column for column in best if not column.words & names.TOTAL]
+    if len(parts) > 1 and names.are_phones(parts):
+        return parts
+    return best[:1] if best[0].name else [max(best, key=lambda column: len(set(column.cells)))]
+
+
+def _is_rate(column: Column) -> bool:
+    return names.has_rate(column) or bool(column.words & RATE and not names.is_time(column))
 
 
 def find_kind(column: Column, links: list[list[int]], options: Hints) -> str:

@@ -105,6 +105,12 @@ def test_together_keeps_runs_with_their_own_times_apart(tmp_path):
     assert [[window.mbps[0] for window in stretch] for stretch in found] == [[0, 0], [1, 1]]
 
 
+def test_together_takes_undated_tables_for_separate_drives(tmp_path):
+    for day in (1, 2):
+        write(tmp_path / str(day), table("time,a_mbps,b_mbps", lambda at: f"12:00:0{at},1,2"))
+    assert list(map(len, load_stretches(str(tmp_path), "all"))) == [2, 2]
+
+
 def test_together_refuses_logs_that_share_no_clock_and_too_many_links(tmp_path):
     with pytest.raises(GroupCastError, match="no two of these overlap"):
         bandwidth(0, traces=CASES / "split_pairs", together=True)
