@@ -35,9 +35,12 @@ def sheets_as_csv(raw: bytes) -> dict[str, bytes] | None:
         return {"": _as_csv(_parquet_rows(raw))} if parquet else _workbook(raw)
     except (GroupCastError, KeyboardInterrupt):
         raise
-    except (
-        BaseException
-    ) as error:  # The libraries raise many kinds, and Rust's panic is no Exception.
+    except ImportError as error:
+        raise GroupCastError(
+            f"reading it needs {error.name}. Run: pip install {error.name}"
+        ) from None
+    # The libraries raise errors of many kinds, and Rust's panic is no Exception.
+    except BaseException as error:
         problem = f"it is damaged or has a password ({str(error)!r:.80})"
         raise GroupCastError(f"{problem}. Save the table as CSV.") from None
 

@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path, PurePosixPath
 from typing import Annotated, Any
 
@@ -69,14 +70,15 @@ def inspect(
     readings = Counter((log.format, log.units) for log in found.logs).most_common(_LISTED_LOGS)
     for (name, units), count in readings:
         console.print(f"{_count(count)} read as {name}: {printable(units)}", soft_wrap=True)
-    everything = np.concatenate([log.mbps for log in found.logs])
-    console.print(_statistics_table(found.logs, everything))
-    bars, top_mbps = inspection.sparkline(everything, console.width)
-    if console.encoding.startswith("utf"):
-        console.print(f"{bars}\n0 to {len(everything):,} s; a full bar is {top_mbps:.3g} Mbit/s\n")
     known, seconds = named_dataset(path), max(WINDOW_S, math.ceil(chosen.last_due_s))
     splits = split_logs(found.logs, known, seconds, chosen.split_by, chosen.together)
     in_step = chosen.together or bool(known and known.together)
+    played = _in_stretches(splits) if in_step else found.logs
+    everything = np.concatenate([log.mbps for log in played])
+    console.print(_statistics_table(played, everything))
+    bars, top_mbps = inspection.sparkline(everything, console.width)
+    if console.encoding.startswith("utf"):
+        console.print(f"{bars}\n0 to {len(everything):,} s; a full bar is {top_mbps:.3g} Mbit/s\n")
     doubts = [] if known else inspection.doubts(found.logs, in_step)
     if len(splits.units) > 1:
         console.print(_splits_table(splits, "Stretches" if in_step else "Logs"), "")
@@ -93,7 +95,7 @@ def inspect(
     for warning in filter(None, [*doubts, splits.unfair, None if suits else verdict]):
         console.print(f"Warning: {warning}", style="yellow", soft_wrap=True)
     if plot:
-        inspection.plot(found.logs, plot)
+        inspection.plot(played, plot)
         console.print(f"Wrote {plot}", soft_wrap=True)
 
 
@@ -179,6 +181,12 @@ def fetch(
         f"Use them with --traces {name}",
         soft_wrap=True,
     )
+
+
+def _in_stretches(splits: Splits) -> tuple[Log, ...]:
+    """Each phone's part of each stretch. Episodes play nothing else."""
+    parts = (log for stretch in splits.units.values() for log in stretch)
+    return tuple(replace(log, name=f"{log.name} {log.link or log.file}") for log in parts)
 
 
 def _bare_name(log: Log) -> str:
