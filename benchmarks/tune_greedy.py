@@ -1,9 +1,8 @@
 """Tune `greedy` on the suites' training splits: python benchmarks/tune_greedy.py CODING MODE
 
 Every coding and mode gets the same search on the same tasks: those of both suites, recast in that
-coding and mode. It raises the suite's score, the mean share of the gap from the reference to the
-bound. One parameter at a time tries a larger and a smaller value, on the same episodes, and each
-sweep takes smaller steps.
+coding and mode, and three of them again with `rescue`. It raises the suite's score, the mean share
+of the gap from the reference to the bound, by a cross-entropy search from the present defaults.
 """
 
 import math
@@ -14,16 +13,16 @@ import numpy as np
 from groupcast_agents import make_policy
 from groupcast_agents.episodes import draw_episodes, play_batch
 from groupcast_agents.offline import upper_bound
-from groupcast_agents.scripted.greedy import CASES, TUNED
+from groupcast_agents.scripted.greedy import defaults
 from groupcast_agents.scripted.habits import choose
 from groupcast_agents.suite import load_suite
 from groupcast_env import GroupCastVectorEnv, load_scenario
 from groupcast_env.core import act, episode_of, kernel, take_reward
 from groupcast_env.core.network import run_to_turn
 
-EPISODES = 24
-FACTORS = (1.8, 1.5, 1.25)  # a sweep's step
-WORTHWHILE = 0.03  # of a point: a smaller gain is chance
+EPISODES = 24  # of each task
+GENERATIONS, CANDIDATES, ELITE = 16, 24, 6
+SPREAD = 0.35  # of a parameter's logarithm, at first
 
 
 @kernel
@@ -63,43 +62,39 @@ class Task:
         return 100 * (mean - self.reference) / (self.bound - self.reference)
 
 
-def recast(scenarios, coding, mode, **keys):
-    """Tasks in one coding and mode, each with episodes of its own."""
-    tasks = []
-    for number, scenario in enumerate(scenarios):
-        video = dict(scenario.video) | {"coding": coding}
-        changed = load_scenario(scenario, video=video, mode=mode, objective="graded", **keys)
-        tasks.append(Task(changed, range(number * EPISODES, (number + 1) * EPISODES)))
-    return tasks
-
-
-def search(tasks, params, names):
-    def score(candidate):
-        return np.mean([task.score(candidate) for task in tasks])
-
-    best = score(params)
-    for factor in FACTORS:
-        for name in names:
-            for step in (factor, 1 / factor):
-                candidate = params | {name: float(f"{params[name] * step:.2g}")}
-                if (scored := score(candidate)) > best + WORTHWHILE:
-                    params, best = candidate, scored
-                    break
-        print(f"{best:.1f}", params, flush=True)
-    return params
+def tasks_of(coding, mode):
+    """The suites' tasks in one coding and mode, each with episodes of its own."""
+    suites = map(load_suite, ("synthetic", "real"))
+    scenarios = [one for suite in suites for one in suite.scenarios("train").values()]
+    scenarios += [load_scenario(one, rescue=True) for one in scenarios[:3]]
+    return [
+        Task(
+            load_scenario(scenario, video=dict(scenario.video) | {"coding": coding}, mode=mode),
+            range(number * EPISODES, (number + 1) * EPISODES),
+        )
+        for number, scenario in enumerate(scenarios)
+    ]
 
 
 def main(coding, mode):
-    suites = map(load_suite, ("synthetic", "real"))
-    scenarios = [one for suite in suites for one in suite.scenarios("train").values()]
-    params = {name: defaults[CASES.index((coding, mode))] for name, defaults in TUNED.items()}
-    if coding == "plain":
-        search(recast(scenarios, coding, mode), params, [n for n in TUNED if n != "far_margin"])
-        return
-    # On layered video the last has no effect without rescue, so it has a search of its own.
-    names = [name for name in TUNED if name not in ("level_margin", "frugality", "rescue_margin")]
-    params = search(recast(scenarios, coding, mode), params, names)
-    search(recast(scenarios[:3], coding, mode, rescue=True), params, ["rescue_margin"])
+    tasks, generator = tasks_of(coding, mode), np.random.default_rng(0)
+    start = defaults(coding, mode)
+
+    def params_of(logs):
+        return {name: float(f"{x:.2g}") for name, x in zip(start, np.exp(logs), strict=True)}
+
+    def score(logs):
+        return np.mean([task.score(params_of(logs)) for task in tasks])
+
+    centre, spread = np.log(list(start.values())), np.full(len(start), SPREAD)
+    print(f"{score(centre):.1f} at the start", flush=True)
+    for _ in range(GENERATIONS):
+        noise = spread * generator.standard_normal((CANDIDATES // 2, len(start)))
+        elite = np.array(sorted(centre + np.vstack([noise, -noise]), key=score)[-ELITE:])
+        # Measured from the old centre, the spread stays wide for as long as the centre moves.
+        spread = 0.7 * spread + 0.3 * np.sqrt(((elite - centre) ** 2).mean(axis=0))
+        centre = elite.mean(axis=0)
+        print(f"{score(centre):.1f}", params_of(centre), flush=True)
 
 
 if __name__ == "__main__":

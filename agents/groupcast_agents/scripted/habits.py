@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 from groupcast_agents.scripted.budget import claimed_level, contribution_budget, spare_mbit
+from groupcast_agents.scripted.levels import level_within
 from groupcast_env.core import (
     NONE,
     Episode,
@@ -41,6 +42,8 @@ class GreedyTuning:
     cell_pace: float
     stale_s: float
     level_margin: float
+    level_pace: float
+    level_slope: float
     frugality: float
 
 
@@ -209,8 +212,15 @@ def _level(
     budget_mbit: float,
     tuning: GreedyTuning,
 ) -> int:
-    """The highest level that is safe as a plain chunk's first."""
-    for level in range(link.max_layer, 0, -1):
+    """The highest level that is safe as a plain chunk's first, and that the group can keep up."""
+    playback, group_mbps = episode.playback, 0.0
+    for index in range(playback.link_count):
+        other = episode.links[index]
+        if not other.away and other.cap_mbit - other.used_mbit >= playback.largest_base_mbit:
+            group_mbps += _expected_mbps(other, tuning)
+    fill = (due_s(playback, chunk) - playback.time_s) / (playback.lookahead * playback.chunk_s)
+    steady_mbps = tuning.level_pace * group_mbps * max(fill, 0.0) ** tuning.level_slope
+    for level in range(min(link.max_layer, level_within(episode, steady_mbps)), 0, -1):
         if (
             is_legal(episode, link, chunk, level)
             and episode.sizes_mbit[chunk, level] - episode.sizes_mbit[chunk, 0] <= budget_mbit
