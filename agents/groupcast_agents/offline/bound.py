@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from groupcast_agents.offline.deadlines import Deadlines
-from groupcast_agents.offline.spans import Spans
+from groupcast_agents.offline.openings import Openings
 from groupcast_agents.offline.supply import Supply, absences_of, shares_a_cell
 from groupcast_env.core import Floats
 from groupcast_env.env import GroupCastEnv
@@ -50,11 +50,11 @@ def upper_bound(
             return _only_outcome(scenario, env.known.metrics(0))
         supply.start_after_first_chunk(float(playback.startup_s), float(playback.played_mbit))
     video = scenario.video
-    relaxations: list[Deadlines | Spans] = [] if video.is_plain else [Deadlines(supply)]
+    relaxations: list[Deadlines | Openings] = [] if video.is_plain else [Deadlines(supply)]
     if video.is_plain or any(absences) or shares_a_cell(scenario):
-        relaxations.append(Spans(supply, absences, video.chunks))
+        relaxations.append(Openings(supply, absences, video.chunks))
     if buffer:
-        relaxations.append(Spans(supply, absences, scenario.lookahead))
+        relaxations.append(Openings(supply, absences, scenario.lookahead))
     bounds = [_Limits(supply, relaxation).bound() for relaxation in relaxations]
     return Bound(
         skip_pct=max(bound.skip_pct for bound in bounds),
@@ -75,7 +75,7 @@ def _only_outcome(scenario: Scenario, metrics: dict[str, Any]) -> Bound:
 class _Limits:
     """Turns what a relaxation allows at each amount of stalling into a bound on the metrics."""
 
-    def __init__(self, supply: Supply, relaxation: Deadlines | Spans) -> None:
+    def __init__(self, supply: Supply, relaxation: Deadlines | Openings) -> None:
         self._scenario, self._sizes_mbit = supply.scenario, supply.sizes_mbit
         self._relaxation = relaxation
         self._stall_limit_s = supply.scenario.stall_limit_s

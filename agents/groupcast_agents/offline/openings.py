@@ -16,7 +16,7 @@ from groupcast_env.core import Floats, compiled, kernel
 from groupcast_env.link import Spells
 
 
-class Spans:
+class Openings:
     """The limits that spans and caps set, given an episode's `stall_s` in all."""
 
     def __init__(self, supply: Supply, away: Sequence[Spells], lookahead: int) -> None:
