@@ -37,13 +37,14 @@ def reproduce(
     *,
     log_flags: LogFlags,
 ) -> None:
-    """Repeat the paper's evaluation, and write its tables and figures."""
+    """Repeat the paper's evaluation, measure what layers buy, and write tables and figures."""
     from groupcast_agents.evaluation import Checkpoints
     from groupcast_agents.report import words
     from groupcast_agents.report.documents import rows_as_csv
     from groupcast_agents.report.outputs import check_writable
-    from groupcast_agents.reproduce.experiments import TABLES, Study, Tables, experiments
+    from groupcast_agents.reproduce.experiments import TABLES, experiments
     from groupcast_agents.reproduce.figures import FIGURES, SUFFIXES, write_figure
+    from groupcast_agents.reproduce.study import Study, Tables
 
     chosen = chosen_scenario(
         "unlimited", traces=traces, trace_scale=trace_scale, split=split, **log_flags
@@ -73,6 +74,8 @@ def reproduce(
     for mode in ("skip", "stall"):
         console.print(f"\n{mode.capitalize()} mode: {setting}", soft_wrap=True)
         _print_comparison([row for row in tables["comparison"] if row["mode"] == mode])
+    console.print("\nWhat layers buy: graded QoE over plain video's, by each layer's overhead")
+    _print_layers(tables["layers"])
     console.print(f"\nWrote {len(TABLES)} tables and {len(FIGURES)} figures to {out}")
 
 
@@ -91,3 +94,15 @@ def _print_comparison(rows: list[dict[str, Any]]) -> None:
     for row in rows:
         if "failure" in row:
             console.print(f"{row['policy']} in {row['scenario']}: {row['failure']}", soft_wrap=True)
+
+
+def _print_layers(rows: list[dict[str, Any]]) -> None:
+    from groupcast_agents.reproduce.layers import OVERHEADS_PCT, break_even, gains_of
+
+    table = Table("Links", box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for title in (*(f"{overhead}%" for overhead in OVERHEADS_PCT), "Stops paying at"):
+        table.add_column(title, justify="right")
+    for links in sorted({row["links"] for row in rows}):
+        gains = gains_of(rows, links)
+        table.add_row(str(links), *(f"{row['gain']:+.1f}" for row in gains), break_even(gains))
+    console.print(table)

@@ -1,49 +1,28 @@
 """Each of the paper's experiments, as tables."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, TypeAlias
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from groupcast_agents.episodes import draw_episodes
-from groupcast_agents.evaluation import Board, Entry, evaluate, parse_policy
+from groupcast_agents.evaluation import Board, Entry, parse_policy
 from groupcast_agents.evaluation.metrics import RATE, SKIPS, STALLS, SWITCHING
 from groupcast_agents.evaluation.ranking import Ranking
 from groupcast_agents.evaluation.staging import single_env, stage
 from groupcast_agents.registry import make_policy
 from groupcast_agents.report.table import layer_shares_pct, link_shares_pct
 from groupcast_agents.reproduce import published
+from groupcast_agents.reproduce.layers import compare_codings
+from groupcast_agents.reproduce.study import Record, Study
 from groupcast_env.render import record
-from groupcast_env.scenario import BUILT_IN, Scenario, load_scenario
+from groupcast_env.scenario import BUILT_IN
 
-Row: TypeAlias = dict[str, Any]
-Tables: TypeAlias = dict[str, list[Row]]
-
-TABLES = ("comparison", "episodes", "traces", "sensitivity", "timeline")
+TABLES = ("comparison", "episodes", "traces", "sensitivity", "timeline", "layers")
 _LOOKAHEAD = 6  # the scenarios' own: five chunks and the margin of 2 s
 
 
-@dataclass(frozen=True)
-class Study:
-    """What the experiments share. `running` holds the arguments that tell `evaluate` how to run."""
-
-    traces: Mapping[str, Any]  # a scenario's `traces`, `trace_options`, `split` and `trace_scale`
-    episodes: int
-    timeline_episode: int
-    running: Mapping[str, Any]
-
-    def scenario(self, name: str, **keys: Any) -> Scenario:
-        """A built-in scenario on this study's traces."""
-        return load_scenario(name, **self.traces, **keys)
-
-    def play(self, scenarios: Mapping[str, Scenario], policies: Sequence[str]) -> list[Board]:
-        """A board for each scenario."""
-        return evaluate(scenarios, policies, self.episodes, bounds=False, **self.running).boards
-
-
-def experiments() -> dict[str, Callable[[Study], Iterator[tuple[str, Row]]]]:
+def experiments() -> dict[str, Callable[[Study], Iterator[tuple[str, Record]]]]:
     """The experiments by title. Each yields rows, with the name of the table that they go in."""
     return {
         "Comparing in skip mode": lambda study: _comparison(study, "skip"),
@@ -54,10 +33,11 @@ def experiments() -> dict[str, Callable[[Study], Iterator[tuple[str, Row]]]]:
         "Varying the chunk length": _chunk_length,
         "Measuring the traces": _traces,
         "Following one episode": _timeline,
+        "Comparing layered and plain video": compare_codings,
     }
 
 
-def _comparison(study: Study, mode: str) -> Iterator[tuple[str, Row]]:
+def _comparison(study: Study, mode: str) -> Iterator[tuple[str, Record]]:
     scenarios = {name: study.scenario(name, mode=mode) for name in BUILT_IN}
     policies = [f"{label}={policy}" for label, policy in published.POLICIES.items()]
     for board in study.play(scenarios, policies):
@@ -72,11 +52,11 @@ def _comparison(study: Study, mode: str) -> Iterator[tuple[str, Row]]:
                 yield "episodes", about | {"episode": number} | episode.model_dump(include=keys)
 
 
-def _summary(board: Board, entry: Entry) -> Row:
+def _summary(board: Board, entry: Entry) -> Record:
     """An entry's means with their 95% intervals, and the share of each layer and each link."""
     if entry.status != "ok":
         return {"failure": entry.reason}
-    ranking, row = Ranking(board), Row()
+    ranking, row = Ranking(board), Record()
     for metric in (SKIPS, STALLS, RATE, SWITCHING):
         names = metric.key, f"{metric.key}_low", f"{metric.key}_high"
         row.update(zip(names, ranking.interval(entry, metric), strict=True))
@@ -86,25 +66,25 @@ def _summary(board: Board, entry: Entry) -> Row:
     return row | {f"link_{link}_pct": share for link, share in enumerate(link_shares_pct(entry))}
 
 
-def _varied(parameter: str, value: int, board: Board, entry: Entry) -> Row:
+def _varied(parameter: str, value: int, board: Board, entry: Entry) -> Record:
     return {"parameter": parameter, "value": value} | _summary(board, entry)
 
 
-def _window(study: Study) -> Iterator[tuple[str, Row]]:
+def _window(study: Study) -> Iterator[tuple[str, Record]]:
     for window in published.WINDOWS:
         scenario = study.scenario("capped", lookahead=max(window + 1, _LOOKAHEAD))
         [board] = study.play({"capped": scenario}, [f"groupcast[window={window}]"])
         yield "sensitivity", _varied("window", window, board, board.entries[0])
 
 
-def _alpha(study: Study) -> Iterator[tuple[str, Row]]:
+def _alpha(study: Study) -> Iterator[tuple[str, Record]]:
     policies = [f"groupcast[alpha={alpha}]" for alpha in published.ALPHAS_S]
     [board] = study.play({"capped": study.scenario("capped")}, policies)
     for alpha, entry in zip(published.ALPHAS_S, board.entries, strict=True):
         yield "sensitivity", _varied("alpha", alpha, board, entry)
 
 
-def _links(study: Study) -> Iterator[tuple[str, Row]]:
+def _links(study: Study) -> Iterator[tuple[str, Record]]:
     groups = {
         str(links): study.scenario("unlimited", links=[{}] * links)
         for links in published.GROUP_SIZES
@@ -113,7 +93,7 @@ def _links(study: Study) -> Iterator[tuple[str, Row]]:
         yield "sensitivity", _varied("links", int(board.name), board, board.entries[0])
 
 
-def _chunk_length(study: Study) -> Iterator[tuple[str, Row]]:
+def _chunk_length(study: Study) -> Iterator[tuple[str, Record]]:
     """The paper picked traces with no skips, so the rate is also given for such episodes alone."""
     scenarios = {}
     for chunk_s in published.RATE_BY_CHUNK_S:
@@ -133,13 +113,13 @@ def _chunk_length(study: Study) -> Iterator[tuple[str, Row]]:
         yield "sensitivity", row
 
 
-def _traces(study: Study) -> Iterator[tuple[str, Row]]:
+def _traces(study: Study) -> Iterator[tuple[str, Record]]:
     bandwidth = draw_episodes(study.scenario("unlimited"), range(study.episodes)).bandwidth
     for mbps in np.unique(bandwidth.reshape(-1, bandwidth.shape[2]), axis=0):
         yield "traces", {"mean_mbps": float(mbps.mean()), "deviation_mbps": float(mbps.std())}
 
 
-def _timeline(study: Study) -> Iterator[tuple[str, Row]]:
+def _timeline(study: Study) -> Iterator[tuple[str, Record]]:
     """A row for each second of each policy that the paper shows."""
     scenario = study.scenario("preference")
     bandwidth = draw_episodes(scenario, [study.timeline_episode]).bandwidth[0]

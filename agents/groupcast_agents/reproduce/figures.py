@@ -10,11 +10,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from groupcast_agents.evaluation.metrics import RATE, SKIPS, STALLS, SWITCHING
+from groupcast_agents.evaluation.metrics import GRADED, RATE, SKIPS, STALLS, SWITCHING
 from groupcast_agents.report import words
 from groupcast_agents.report.figures import STYLE
 from groupcast_agents.reproduce import published
-from groupcast_agents.reproduce.experiments import Row, Tables
+from groupcast_agents.reproduce.layers import OVERHEADS_PCT, gains_of
+from groupcast_agents.reproduce.study import Record, Tables
 from groupcast_env._io.files import replacing
 from groupcast_env.core import Floats
 from groupcast_env.render import palette
@@ -37,11 +38,11 @@ def write_figure(name: str, tables: Tables, setting: str, folder: Path) -> None:
                 figure.savefig(scratch, dpi=130, metadata={"Creator": STAMP})
 
 
-def _where(rows: list[Row], **wanted: Any) -> list[Row]:
+def _where(rows: list[Record], **wanted: Any) -> list[Record]:
     return [row for row in rows if "failure" not in row and wanted.items() <= row.items()]
 
 
-def _column(rows: list[Row], key: str) -> Floats:
+def _column(rows: list[Record], key: str) -> Floats:
     return np.array([row[key] for row in rows], float)
 
 
@@ -54,7 +55,7 @@ def _stack(axes: Axes, names: Sequence[str], parts: dict[str, tuple[Floats, str]
     axes.set_ylim(0, 100)
 
 
-def _layer_bars(axes: Axes, names: Sequence[str], rows: list[Row]) -> None:
+def _layer_bars(axes: Axes, names: Sequence[str], rows: list[Record]) -> None:
     keys = {-1: "skip_pct"} | {layer: f"layer_{layer}_pct" for layer in range(_LAYERS)}
     parts = {
         words.layer_name(layer): (_column(rows, key), palette.layer_colour(layer, _LAYERS))
@@ -153,6 +154,32 @@ def _timeline(figure: Figure, tables: Tables) -> str:
     return f"preference, episode {tables['timeline'][0]['episode']}"
 
 
+def _layers(figure: Figure, tables: Tables) -> str:
+    figure.set_size_inches(11, 4)
+    gain, quality, skips = figure.subplots(1, 3)
+    best = _where(tables["layers"], best=True)
+    for index, links in enumerate(published.GROUP_SIZES):
+        rows, colour = gains_of(best, links), palette.policy_colour(index)
+        label = words.counted(links, "link")
+        gain.plot(OVERHEADS_PCT, _column(rows, "gain"), "o-", c=colour, label=label)
+        ends = _column(rows, "gain_low"), _column(rows, "gain_high")
+        gain.fill_between(OVERHEADS_PCT, *ends, color=colour, alpha=0.15, linewidth=0)
+        [plain] = _where(best, links=links, coding="plain")
+        for axes, key in ((quality, "quality_mbps"), (skips, "skip_pct")):
+            axes.plot(OVERHEADS_PCT, _column(rows, key), "o-", c=colour)
+            axes.axhline(plain[key], c=colour, linestyle="--", linewidth=1)
+    gain.axhline(0, c=palette.INK, linewidth=1)
+    gain.set(title="Layered less plain, with 95% intervals", ylabel=GRADED.title)
+    quality.set(title="Quality; plain is dashed", ylabel="Mbit/s of plain video", ylim=(0, None))
+    skips.set(title="Skips; plain is dashed", ylabel=SKIPS.title)
+    skips.set_yscale("symlog", linthresh=0.1)
+    skips.yaxis.set_major_formatter("{x:g}")
+    for axes in (gain, quality, skips):
+        axes.set(xlabel="Overhead of each enhancement layer (%)", xticks=OVERHEADS_PCT)
+    figure.legend(loc="outside lower center", ncols=len(published.GROUP_SIZES))
+    return "What layers buy, under each coding's best scripted policy"
+
+
 FIGURES: dict[str, Callable[[Figure, Tables], str]] = {
     **{
         f"{name}-{mode}": functools.partial(_scenario, name, mode)
@@ -162,4 +189,5 @@ FIGURES: dict[str, Callable[[Figure, Tables], str]] = {
     "traces": _traces,
     "sensitivity": _sensitivity,
     "timeline": _timeline,
+    "layers": _layers,
 }

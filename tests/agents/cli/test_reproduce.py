@@ -10,6 +10,7 @@ from PIL import Image
 
 from groupcast_agents import make_policy
 from groupcast_agents.evaluation import evaluate
+from groupcast_agents.reproduce.layers import break_even
 from groupcast_env import load_scenario
 from tests.env.playing import play
 
@@ -19,9 +20,9 @@ def table(name, **wanted):
         return [row for row in csv.DictReader(file) if wanted.items() <= row.items()]
 
 
-def metrics(episode, params, **keys):
+def metrics(episode, params, name="groupcast", **keys):
     env = gym.make("GroupCast-v0", split="test", **keys)
-    return play(env, make_policy("groupcast", env, **params), episode=episode)[-1].info["metrics"]
+    return play(env, make_policy(name, env, **params), episode=episode)[-1].info["metrics"]
 
 
 def test_the_tables_hold_what_playing_the_episodes_gives(cli):
@@ -48,10 +49,32 @@ def test_the_tables_hold_what_playing_the_episodes_gives(cli):
     assert layers[:5] == [""] * 5
     assert list(map(int, layers[5::2])) == metrics(1, {}, scenario="preference")["layers"][:-1]
 
+    # At 10%, the totals of 2.9, 4.9, 8.3 and 12.72 Mbit grow to 2.9, 5.39, 9.96 and 16.536.
+    video = {"cumulative_mbps": [1.45, 2.45, 4.15, 6.36], "sizes": [[2.9, 2.49, 4.57, 6.576]] * 175}
+    [layered] = table("layers", links="3", overhead_pct="10", best="True")
+    [plain] = table("layers", links="3", coding="plain", best="True")
+    qoes = [
+        [
+            metrics(at, {}, row["policy"], links=[{}] * 3, objective="graded", video=keys)["qoe"]
+            for at in (0, 1)
+        ]
+        for row, keys in ((layered, video), (plain, {"coding": "plain"}))
+    ]
+    assert float(layered["gain"]) == pytest.approx(np.mean(qoes[0]) - np.mean(qoes[1]))
+    assert "Stops paying at" in ran.out
+
     pictures = sorted(Path("paper").glob("*.png"))
-    assert len(pictures) == 9
+    assert len(pictures) == 10
     assert all(np.asarray(Image.open(path)).std() > 10 for path in pictures)
     assert "--overwrite" in cli("reproduce --episodes 2 --out paper").err
+
+
+@pytest.mark.parametrize(
+    ("gains", "where"), [((3, 1, -4), "6%"), ((-1, -2, -3), "0%"), ((3, 2, 1), "over 10%")]
+)
+def test_layers_stop_paying_where_their_gain_crosses_zero(gains, where):
+    rows = [{"overhead_pct": 5 * at, "gain": gain} for at, gain in enumerate(gains)]
+    assert break_even(rows) == where
 
 
 def test_links_too_slow_for_a_no_skip_plan_leave_the_rest_standing(cli):
