@@ -13,6 +13,7 @@ from groupcast_env.videos.encoding.fragments import Strand, copy_of, fragment, h
 from groupcast_env.videos.encoding.mpd import VP9_CODEC
 
 _WEBM = b"\x1a\x45\xdf\xa3"
+_EMPTY_CLUSTER = b"\x1f\x43\xb6\x75\x83\xe7\x81\x00"  # WebM with no cluster does not open
 _LEAD_S = 10  # added to a fragment's times, as frames may be decoded before the video's start
 # A browser goes by the family and reads the rest from the stream. H.264's name is made from it.
 _BROWSER_NAMES = {
@@ -144,7 +145,7 @@ def _tracks(content: bytes, kind: str) -> list[Track]:
 def _opened(content: bytes) -> InputContainer:
     # The format is named, so that no segment is taken for a playlist of other files.
     if content.startswith(_WEBM):
-        return av.open(io.BytesIO(content), "r", "webm")
+        return av.open(io.BytesIO(content + _EMPTY_CLUSTER), "r", "webm")
     # VP9's parser would drop the length that the file gives each frame.
     return av.open(
         io.BytesIO(content), "r", "mp4", container_options={"fflags": "noparse+nofillin"}

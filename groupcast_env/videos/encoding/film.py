@@ -1,5 +1,6 @@
 """A film's pictures and sound, in the one form that the encoder takes."""
 
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from fractions import Fraction
@@ -18,6 +19,7 @@ MIN_CHUNK_FRAMES = 4  # one round of the temporal layers, so that none is empty
 _FASTEST_FPS = 60
 _USUAL_FPS = 25  # for a film that does not say
 _UNNAMED_COLOURS, _HIGHEST_SD = 2, 576
+_DAMAGED_PACKETS, _DAMAGED_SHARE = 30, 0.05  # more than both together is refused
 _TURNS = {90: ["transpose=cclock"], 180: ["hflip", "vflip"], 270: ["transpose=clock"]}
 
 
@@ -102,8 +104,16 @@ def _picture_stream(container: InputContainer) -> av.VideoStream | None:
 def _decoded(
     container: InputContainer, stream: av.VideoStream | av.AudioStream
 ) -> Iterator[av.VideoFrame | av.AudioFrame]:
-    for packet in container.demux(stream):
-        yield from packet.decode()
+    """A stream's frames. A little damage is passed over, as a player would."""
+    damaged = 0
+    for count, packet in enumerate(container.demux(stream)):
+        try:
+            yield from packet.decode()
+        except av.FFmpegError:
+            damaged += 1
+            if damaged > _DAMAGED_PACKETS + count * _DAMAGED_SHARE:
+                raise
+            warnings.warn(f"The film's {stream.type} has damage, which is left out.", stacklevel=1)
 
 
 def _pictures(path: Path, filters: list[str]) -> Iterator[av.VideoFrame]:

@@ -16,6 +16,7 @@ from tests.env.videos.films import write_dash, write_film
 expect.set_options(timeout=60_000)
 
 PHONE = {"viewport": {"width": 360, "height": 740}, "is_mobile": True, "has_touch": True}
+SMALL = {"viewport": {"width": 480, "height": 270}}  # is quick to draw
 # Notes each frame that is really presented, and each notice.
 WATCH = """() => {
   Object.assign(window, { frames_: [], notices: [] });
@@ -78,7 +79,7 @@ def watch(rig, open_page, in_background, levels):
     rig.shaper = None
     env = rig.control(links=1, speed=1, mode="skip", startup_s=2)
     rig.contribute()
-    screen = open_page(env.screen_url)
+    screen = open_page(env.screen_url, **SMALL)
     expect(screen.locator("#notice")).to_have_text("Waiting for the group")
     screen.evaluate(WATCH)
     assert in_background(play_levels, env, levels).result(120) == levels

@@ -42,7 +42,10 @@ function amount(bytes) {
 }
 
 function draw() {
-  const { mode, capBytes, spentBytes } = account;
+  const { mode, spentBytes } = account;
+  const capBytes = mode === "in" ? account.capBytes : typedCapBytes();
+  $("cap-note").textContent =
+    capBytes === null ? "No cap." : `That is ${+(capBytes / 1e6).toFixed(1)} MB.`;
   $("terms").disabled = mode === "in";
   $("join").hidden = mode === "in";
   $("join").textContent = mode === "paused" ? "Resume" : "Join";
@@ -67,12 +70,11 @@ function fillTerms() {
     }),
   );
   $("top").value = Math.min(account.maxLayer ?? last, last);
-  explainCap();
 }
 
-function explainCap() {
+function typedCapBytes() {
   const mbit = $("cap").valueAsNumber;
-  $("cap-note").textContent = mbit >= 0 ? `That is ${+(mbit / 8).toFixed(1)} MB.` : "No cap.";
+  return Number.isNaN(mbit) ? null : Math.max(Math.floor(mbit * BYTES_PER_MBIT), 0);
 }
 
 function choose(mode, status, problem) {
@@ -152,7 +154,7 @@ $("form").onsubmit = async (event) => {
   const top = Number($("top").value);
   Object.assign(account, {
     name: [...$("name").value.trim()].slice(0, 40).join(""),
-    capBytes: $("cap").value === "" ? null : Math.floor($("cap").valueAsNumber * BYTES_PER_MBIT),
+    capBytes: typedCapBytes(),
     maxLayer: top === session.rates_mbps.length - 1 ? null : top,
     spentBytes: stored.session === session.session ? stored.spentBytes : 0,
     session: session.session,
@@ -161,7 +163,7 @@ $("form").onsubmit = async (event) => {
   choose("in", "Joining.");
   join();
 };
-$("cap").oninput = explainCap;
+$("cap").oninput = draw;
 $("pause").onclick = () => choose("paused", "Paused. Nothing is being downloaded.");
 $("leave").onclick = () => choose("out", "You have left. Nothing is being downloaded.");
 

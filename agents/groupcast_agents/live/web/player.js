@@ -13,6 +13,8 @@ export class Player {
   #type = null;
   #queue = Promise.resolve();
   #chunks = []; // those in the buffer
+  #playing = null;
+  #stopping;
 
   constructor(video, speed) {
     this.#video = video;
@@ -36,6 +38,8 @@ export class Player {
   async play(chunk, lateS) {
     await this.#queue;
     if (!this.#chunks.includes(chunk)) return;
+    clearTimeout(this.#stopping);
+    this.#playing = chunk;
     const video = this.#video;
     const targetS = Math.min(chunk.start_s + lateS, (chunk.start_s + 3 * chunk.end_s) / 4);
     let behindS = targetS - video.currentTime;
@@ -49,10 +53,13 @@ export class Player {
     video.play().catch(() => {}); // A pause or a newer chunk came first.
   }
 
-  /** Keep the picture that is on show. */
+  /** Stop at the end of the chunk that was last played, and keep its picture. */
   async hold() {
     await this.#queue;
-    this.#video.pause();
+    const video = this.#video;
+    const leftS = (this.#playing?.end_s ?? 0) - video.currentTime;
+    clearTimeout(this.#stopping);
+    this.#stopping = setTimeout(() => video.pause(), (1000 * leftS) / video.playbackRate);
   }
 
   /** Whether playing on leads to `timeS`, with no gap of a skipped chunk in between. */
