@@ -53,6 +53,15 @@ MORE_PLAYBACK_FEATURES = (
     "buffer",
     "chunk_length",
     "chunks_left",
+    "window_length",
+    "base_rate",
+    "bare",
+    "filled",
+    "group_size",
+    "group_rate",
+    "group_average",
+    "spare_share",
+    "quality_price",
 )
 MORE_LINK_FEATURES = (
     *(f"history{back}" for back in range(HISTORY)),
@@ -60,8 +69,34 @@ MORE_LINK_FEATURES = (
     "cell_load",
     "cell_size",
     "same_cell",
+    "lead",
+    "free_in",
+    "worst_rate",
 )
-MORE_LAYER_FEATURES = ("legal", "playable", "rate", "value", "due_in", "in_time", "in_time_average")
+MORE_LAYER_FEATURES = ("legal", "playable", "rate", "value", "due_in", "candidate")
+# After those, and 0 unless the layer is a candidate.
+CANDIDATE_FEATURES = (
+    "in_time",
+    "in_time_average",
+    "takes",
+    "slack",
+    "cap_share",
+    "rival_above",
+    "rival",
+    "rival_below",
+    "sooner",
+    "affordable",
+    "first",
+    "gap",
+    "support",
+    "gain",
+    "bare_before",
+    "open_before",
+    "from_end",
+    "change",
+    "switch",
+    "sizes_ahead",
+)
 
 Observation = NDArray[np.float32]
 Mask = NDArray[np.int8]
@@ -131,7 +166,7 @@ class ExtendedLayout(ObservationLayout):
     version = 1
     playback_features = PLAYBACK_FEATURES + MORE_PLAYBACK_FEATURES
     link_features = LINK_FEATURES + MORE_LINK_FEATURES
-    layer_features = LAYER_FEATURES + MORE_LAYER_FEATURES
+    layer_features = LAYER_FEATURES + MORE_LAYER_FEATURES + CANDIDATE_FEATURES
 
 
 LAYOUTS = {layout.kind: layout for layout in (ObservationLayout, ExtendedLayout)}

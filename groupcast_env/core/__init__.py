@@ -11,6 +11,7 @@ from groupcast_env._jit import (
     new_records,
     shared,
 )
+from groupcast_env.core.candidates import claimed_layers
 from groupcast_env.core.chunks import nominal_mbps
 from groupcast_env.core.features import observe, squash, write_mask
 from groupcast_env.core.network import Network
@@ -65,6 +66,7 @@ __all__ = [
     "begin",
     "cancel",
     "cell_load",
+    "claimed_layers",
     "come_back",
     "compiled",
     "due_s",

@@ -1,6 +1,16 @@
 """The extended observation: the basic one, with more features after each of its parts."""
 
 from groupcast_env._jit import compiled, kernel
+from groupcast_env.core.candidates import (
+    Place,
+    claimed_layers,
+    gaps_below,
+    is_near,
+    left_mbit,
+    seconds_left,
+    timing_features,
+    worth_features,
+)
 from groupcast_env.core.chunks import nominal_mbps
 from groupcast_env.core.features import cap_features, put, share, squash
 from groupcast_env.core.requests import is_legal
@@ -14,6 +24,7 @@ from groupcast_env.core.state import (
     due_s,
     episode_of,
     recent_mbps,
+    spare_cap_mbit,
     window_end,
 )
 from groupcast_env.observation import HISTORY, ExtendedLayout, Observation, ObservationLayout
@@ -24,7 +35,11 @@ _BASIC, _WHOLE = (
     for layout in (ObservationLayout, ExtendedLayout)
 )
 _CAP_LEFT = ObservationLayout.link_features.index("cap_left")
-_USUAL_CHUNK_S = 2.0
+_OUTLOOK = ObservationLayout.layer_features.index("outlook")
+_GROUP = ExtendedLayout.playback_features.index("window_length")
+_TIMING, _WORTH = map(ExtendedLayout.layer_features.index, ("in_time", "first"))
+_USUAL_CHUNK_S, _USUAL_WINDOW_S, _USUAL_LINKS = 2.0, 12.0, 4
+_LATEST = 5  # the measurements that `worst_rate` looks at
 _FEW_CHUNKS = 5  # `buffer`, `chunks_left` and a layer's `due_in` reach one half at this many
 
 
@@ -35,6 +50,7 @@ def extend_all(batch: Batch, basic: Observation, extended: Observation) -> None:
         episode = episode_of(batch, index)
         _copy(basic[index], 0, extended[index], 0, _BASIC[0])
         put(extended[index], _BASIC[0], _playback_features(episode))
+        put(extended[index], _GROUP, _overall_features(episode))
         _extend_links(episode, basic[index, _BASIC[0] :], extended[index, _WHOLE[0] :])
         slots = len(episode.links)
         window = extended[index, _WHOLE[0] + slots * _WHOLE[1] :]
@@ -75,6 +91,37 @@ def _playback_features(episode: Episode) -> tuple[float, ...]:
 
 
 @compiled
+def _overall_features(episode: Episode) -> tuple[float, ...]:
+    playback, top_mbps = episode.playback, episode.rates_mbps[-1]
+    present = bare = 0
+    recent = average = claimed_mbps = quality = 0.0
+    for layer in range(1, playback.layer_count):
+        quality += episode.values[layer, 0]
+    for index in range(playback.link_count):
+        link = episode.links[index]
+        if not link.away:
+            present += 1
+            if link.cap_mbit - link.used_mbit >= playback.largest_base_mbit:
+                recent += recent_mbps(link)
+                average += average_mbps(link)
+    for chunk in range(playback.head, window_end(playback)):
+        claimed = claimed_layers(episode, chunk)
+        bare += claimed == 0
+        claimed_mbps += episode.rates_mbps[claimed - 1] if claimed else 0.0
+    return (
+        share(playback.lookahead * playback.chunk_s, _USUAL_WINDOW_S),
+        playback.base_mbps / top_mbps,
+        bare / playback.lookahead,
+        claimed_mbps / (playback.lookahead * top_mbps),
+        share(present, _USUAL_LINKS),
+        share(recent, top_mbps),
+        share(average, top_mbps),
+        squash(spare_cap_mbit(episode), abs(playback.base_left_mbit) + playback.largest_base_mbit),
+        squash(quality, _unit(episode) / 4),
+    )
+
+
+@compiled
 def _extend_links(episode: Episode, basic: Observation, extended: Observation) -> None:
     playback = episode.playback
     for index in range(playback.link_count):
@@ -92,37 +139,69 @@ def _extend_links(episode: Episode, basic: Observation, extended: Observation) -
 
 @compiled
 def _group_features(episode: Episode, link: LinkState) -> tuple[float, ...]:
-    mates = 0
-    for index in range(episode.playback.link_count if link.cell != NONE else 0):
+    playback, mates = episode.playback, 0
+    for index in range(playback.link_count if link.cell != NONE else 0):
         mates += episode.links[index].cell == link.cell
+    acting, mbps, worst_mbps = episode.links[playback.turn], recent_mbps(link), link.last_mbps
+    for back in range(min(link.measurements, _LATEST)):
+        worst_mbps = min(worst_mbps, link.history_mbps[(link.measurements - 1 - back) % HISTORY])
     return (
         1.0 if link.away else 0.0,
         share(cell_load(episode, link), 1.0),
         share(max(mates - 1, 0), 1.0),
-        1.0 if mates and link.cell == episode.links[episode.playback.turn].cell else 0.0,
+        1.0 if mates and link.cell == acting.cell else 0.0,
+        share(mbps, recent_mbps(acting)),
+        share(left_mbit(link), mbps * playback.chunk_s),
+        share(worst_mbps, episode.rates_mbps[-1] / 2),
     )
 
 
 @compiled
 def _extend_window(episode: Episode, basic: Observation, extended: Observation) -> None:
-    playback, unit, number = episode.playback, _unit(episode), 0
-    link = episode.links[playback.turn]
-    recent, average = recent_mbps(link), average_mbps(link)
+    playback, layers = episode.playback, episode.playback.layer_count
+    bare, lowest = 0, layers
+    previous_mbps = nominal_mbps(episode, playback.head - 1) if playback.head else 0.0
     for chunk in range(playback.head, window_end(playback)):
-        due_in_s, value = max(due_s(playback, chunk) - playback.time_s, 0.0), 0.0
-        due_in = share(due_in_s, _FEW_CHUNKS * playback.chunk_s)
-        usable_s = max(due_in_s - link.latency_s, 0.0)
-        for layer in range(playback.layer_count):
-            value = episode.values[layer, link.priority_set] + (value if playback.plain else 0.0)
-            features = (
-                1.0 if is_legal(episode, link, chunk, layer) else 0.0,
-                1.0 if layer < episode.chunks[chunk].decodable else 0.0,
-                episode.rates_mbps[layer] / episode.rates_mbps[-1],
-                squash(value, unit),
-                due_in,
-                share(recent * usable_s, episode.sizes_mbit[chunk, layer]),
-                share(average * usable_s, episode.sizes_mbit[chunk, layer]),
-            )
-            _copy(basic, number * _BASIC[2], extended, number * _WHOLE[2], _BASIC[2])
-            put(extended, number * _WHOLE[2] + _BASIC[2], features)
-            number += 1
+        first, claimed = (chunk - playback.head) * layers, claimed_layers(episode, chunk)
+        own = basic[first * _BASIC[2] :]
+        support = _support(episode, chunk, claimed, own)
+        place = Place(chunk, claimed, support, bare, lowest, previous_mbps)
+        _extend_chunk(episode, place, own, extended[first * _WHOLE[2] :])
+        bare, lowest = bare + (claimed == 0), min(lowest, claimed)
+        previous_mbps = episode.rates_mbps[claimed - 1] if claimed else previous_mbps
+
+
+@compiled
+def _support(episode: Episode, chunk: int, claimed: int, basic: Observation) -> float:
+    """The lowest `outlook` of the requests that a chunk's claimed layer or level rests on."""
+    support, playable = 1.0 if claimed else 0.0, episode.chunks[chunk].decodable
+    for layer in range(max(claimed - 1, playable) if episode.playback.plain else playable, claimed):
+        if episode.pieces[chunk, layer].delivered_by == NONE:
+            support = min(support, basic[layer * _BASIC[2] + _OUTLOOK])
+    return support
+
+
+@compiled
+def _extend_chunk(
+    episode: Episode, place: Place, basic: Observation, extended: Observation
+) -> None:
+    playback, unit, chunk, value = episode.playback, _unit(episode), place.chunk, 0.0
+    link, near = episode.links[playback.turn], is_near(episode, place)
+    due_in = share(seconds_left(episode, chunk), _FEW_CHUNKS * playback.chunk_s)
+    for layer in range(playback.layer_count):
+        value = episode.values[layer, link.priority_set] + (value if playback.plain else 0.0)
+        legal, gaps = is_legal(episode, link, chunk, layer), gaps_below(episode, place, layer)
+        candidate, at = legal and near and gaps <= 1, layer * _WHOLE[2]
+        features = (
+            1.0 if legal else 0.0,
+            1.0 if layer < episode.chunks[chunk].decodable else 0.0,
+            episode.rates_mbps[layer] / episode.rates_mbps[-1],
+            squash(value, unit),
+            due_in,
+            1.0 if candidate else 0.0,
+        )
+        _copy(basic, layer * _BASIC[2], extended, at, _BASIC[2])
+        put(extended, at + _BASIC[2], features)
+        if candidate:
+            put(extended, at + _TIMING, timing_features(episode, chunk, layer))
+            put(extended, at + _WORTH, worth_features(episode, place, layer, gaps, unit))

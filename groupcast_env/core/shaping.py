@@ -61,7 +61,7 @@ class Shaper(OwnsArrays):
         self._values = np.zeros_like(known.batch.values)
         self._rates = np.zeros((len(known.scenarios), 4))
         for number, scenario in enumerate(known.scenarios):
-            values, switch = _worth(scenario, prices)
+            values, switch = worth_of(scenario, prices)
             self._values[number, :, : values.shape[1]] = values
             self._rates[number] = prices.stall, switch, prices.pace, prices.lead_s
         self._stock = np.zeros((4, known.count))
@@ -102,7 +102,7 @@ class Shaper(OwnsArrays):
         )
 
 
-def _worth(scenario: Scenario, prices: Prices) -> tuple[Floats, float]:
+def worth_of(scenario: Scenario, prices: Prices) -> tuple[Floats, float]:
     """What each layer is worth by set, and the price of a change of 1 Mbit/s."""
     if scenario.objective == "linear":
         # Its own terms already weigh well against each other. In this unit a stall costs 1.
