@@ -24,6 +24,7 @@ docs: .venv/.dev
 
 bench: .venv/.dev
 	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.training_speed
 
 # Each library's examples, briefly, in an environment of its own. `make interop-torchrl` runs one.
 LIBRARIES := $(basename $(notdir $(wildcard examples/libraries/requirements/*.txt)))

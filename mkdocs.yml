@@ -37,6 +37,7 @@ nav:
       - rendering.md
   - Train:
       - training.md
+      - agents.md
       - multiagent.md
   - Compare:
       - leaderboard.md
@@ -58,6 +59,7 @@ nav:
   - Look up:
       - commands.md
       - environment.md
+      - extended.md
       - scenarios.md
       - groups.md
       - performance.md

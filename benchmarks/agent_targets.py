@@ -1,67 +1,74 @@
-"""A run's seeds against the scripted policies: python -m benchmarks.agent_targets skip|stall RUN
+"""An agent against `ppo-v0` and every scripted policy: python -m benchmarks.agent_targets [AGENT]
 
-Each seed plays 250 episodes of the real test split at scale 1.6. Every figure is the median of the
-seeds' own, and a lead is over the best online scripted policy, with its paired 95% interval.
+It plays the real suite, the networks that it never trained on, and a group of very unequal links.
+AGENT is `ppo` by default. Leads are paired by episode, with their 95% intervals.
 """
 
 import argparse
-from pathlib import Path
 
-import numpy as np
-
-from groupcast_agents.evaluation import evaluate, paired_difference
-from groupcast_agents.evaluation.metrics import loss_metric
-from groupcast_agents.learned import agent_files
+from groupcast_agents.evaluation import (
+    evaluate,
+    evaluate_suite,
+    paired_difference,
+    suite_difference,
+    suite_scores,
+)
+from groupcast_agents.registry import SCRIPTED
 from groupcast_env import load_scenario
-from groupcast_env.scenario import BUILT_IN
 
-RIVALS = ["groupcast", "greedy", "bb", "pb", "random"]
-
-
-def mean(board, label, key):
-    return board.entry(label).values(key).mean()
+FIRST = "ppo-v0"
+RIVALS = [name for name in SCRIPTED if name != "random"]
 
 
-def lead(board, seeds, objective):
-    rival = max(RIVALS, key=lambda label: mean(board, label, f"qoe_{objective}"))
-    leads = [paired_difference(board, seed, rival, objective) for seed in seeds]
-    middle = sorted(leads, key=lambda one: one.mean)[(len(leads) - 1) // 2]
-    return f"{middle.mean:+.2f} ({middle.low:+.2f} to {middle.high:+.2f}) over `{rival}`"
+def text(lead):
+    return f"{lead.mean:+.2f} ({lead.low:+.2f} to {lead.high:+.2f})"
 
 
-def row(board, seeds):
-    loss = loss_metric(board.scenario).key
-    losses = sorted(mean(board, seed, loss) for seed in seeds)
-    rate = np.median([mean(board, seed, "rate_mbps") for seed in seeds])
-    saved = 1 - np.median(losses) / mean(board, "groupcast", loss)
-    rate_change = rate / mean(board, "groupcast", "rate_mbps") - 1
-    cells = [
-        f"`{board.name}`",
-        f"{np.median(losses):.2f} ({losses[0]:.2f} to {losses[-1]:.2f})",
-        f"{saved:.0%} less",
-        f"{rate:.2f} ({rate_change:+.1%})",
-        *(lead(board, seeds, objective) for objective in ("paper", "graded")),
-    ]
-    return f"| {' | '.join(cells)} |"
+def print_boards(boards, agent):
+    print("| Task | Skips % / Mbit/s | `ppo-v0` | Lead over it | Best scripted | Lead over it |")
+    print("|---|---|---|---|---|---|")
+    for board in boards:
+        played = {entry.label: entry for entry in board.entries if entry.status == "ok"}
+        rivals = [name for name in RIVALS if name in played]
+        best = max(rivals, key=lambda name: played[name].values("qoe_graded").mean())
+        results, leads = {FIRST: ""}, {FIRST: ""}
+        for name, entry in played.items():
+            skips, rate = (entry.values(key).mean() for key in ("skip_pct", "rate_mbps"))
+            results[name] = f"{skips:.2f} / {rate:.2f}"
+        for name in {FIRST, best} & played.keys():
+            leads[name] = text(paired_difference(board, agent, name, "graded"))
+        cells = results[agent], results[FIRST], leads[FIRST], f"`{best}` {results[best]}"
+        print(f"| `{board.name}` | {' | '.join(cells)} | {leads[best]} |")
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("mode", choices=["skip", "stall"])
-    parser.add_argument("run", type=Path)
-    parser.add_argument("--split", default="test")
-    options = parser.parse_args()
-    real = {"traces": "hsdpa", "trace_scale": 1.6, "split": options.split, "mode": options.mode}
-    seeds = [str(path) for path in agent_files(options.run)]
-    scenarios = {name: load_scenario(name, **real) for name in BUILT_IN}
-    loss = "Skips % " if options.mode == "skip" else "Stalls s "
-    print(
-        f"| Scenario | {loss}(range of seeds) | Against `groupcast` | Mbit/s (against `groupcast`) "
-        "| Lead in `paper` QoE | Lead in `graded` QoE |\n|---|---|---|---|---|---|"
-    )
-    for board in evaluate(scenarios, seeds + RIVALS, bounds=False).boards:
-        print(row(board, seeds))
+def suite(agent, split):
+    results = evaluate_suite([agent, FIRST, *RIVALS], "real", split=split)
+    print_boards(results.boards, agent)
+    scores = {score.label: score for score in suite_scores(results)}
+    first = scores[FIRST].tasks
+    left = 100 - sum(one.mean for one in first.values()) / len(first)
+    lead = suite_difference(results, agent, FIRST)
+    print(f"\nScore: {text(scores[agent].overall)}")
+    print(f"Lead over greedy: {text(suite_difference(results, agent, 'greedy'))}")
+    print(f"Lead over {FIRST}: {text(lead)}, or {lead.mean / left:.0%} of the {left:.1f} it leaves")
+
+
+def elsewhere(agent, split):
+    lopsided = [{"traces": [[mbps] * 360], "trace_scale": 1} for mbps in (5, *[0.3] * 6)]
+    common = {"objective": "graded", "split": split}
+    scenarios = {
+        "oboe": load_scenario(traces="oboe", trace_scale=0.58, **common),
+        "oboe, capped": load_scenario("capped", traces="oboe", trace_scale=0.58, **common),
+        "lopsided": load_scenario(links=lopsided, objective="graded", split="all"),
+    }
+    print_boards(evaluate(scenarios, [agent, FIRST, *RIVALS], 100, bounds=False).boards, agent)
 
 
 if __name__ == "__main__":
-    main()
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("agent", nargs="?", default="ppo")
+    parser.add_argument("--split", default="test")
+    options = parser.parse_args()
+    suite(options.agent, options.split)
+    print()
+    elsewhere(options.agent, options.split)

@@ -8,11 +8,9 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from groupcast_agents import make_policy
 from groupcast_agents.learned.seeds import seed_folder
 from groupcast_agents.training.course import prepare
 from groupcast_agents.training.run_folder import read_run
-from groupcast_agents.training.validation import validate
 from groupcast_env.render import palette
 
 TITLES = {"skip_pct": "Skips (%)", "rate_mbps": "Rate (Mbit/s)"}
@@ -21,7 +19,7 @@ TITLES = {"skip_pct": "Skips (%)", "rate_mbps": "Rate (Mbit/s)"}
 def main(picture, *folders):
     runs = {Path(folder): read_run(Path(folder)) for folder in folders}
     first = next(iter(runs.values())).settings
-    [reference] = validate(prepare(first).validation, lambda env: make_policy("groupcast", env))
+    [reference] = prepare(first).validate_reference()
     figure = Figure(figsize=(9, 3.4), layout="constrained")
     for axes, (key, title) in zip(figure.subplots(1, 2), TITLES.items(), strict=True):
         for index, (folder, run) in enumerate(runs.items()):

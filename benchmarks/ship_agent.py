@@ -1,4 +1,4 @@
-"""Make a run's agent the shipped one: python -m benchmarks.ship_agent skip|stall RUN
+"""Make a run's agent the shipped one: python -m benchmarks.ship_agent ppo|ppo-pensieve RUN
 
 It takes the seed that validated best, and writes its record beside the file.
 """
@@ -9,13 +9,13 @@ from pathlib import Path
 
 import tomli_w
 
-from groupcast_agents.learned import shipped
 from groupcast_agents.learned.seeds import seed_folder
+from groupcast_agents.learned.shipped import WEIGHTS
 from groupcast_agents.training.run_folder import read_run
 from groupcast_env._io.files import package_data, write_atomically
 
 
-def main(mode, folder):
+def main(name, folder):
     run = read_run(Path(folder))
     seeds = {seed: seed_folder(Path(folder), seed) for seed in run.seeds}
     best = {seed: own.best_checkpoint() for seed, own in seeds.items()}
@@ -28,7 +28,7 @@ def main(mode, folder):
     }
     # A run holds absolute paths; the record gives them as the settings' file does.
     text = tomli_w.dumps(record).replace(f"{package_data('configs', 'training').resolve()}/", "")
-    target = Path(shipped.__file__).with_name("weights") / f"ppo-{mode}.onnx"
+    target = WEIGHTS / f"{name}.onnx"
     write_atomically(target, agent)
     write_atomically(target.with_suffix(".toml"), text)
     print(f"Shipped seed {seed} at step {best[seed]['steps']:,} as {target}")

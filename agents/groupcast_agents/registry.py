@@ -28,12 +28,13 @@ _LAZY = {
     "groupcast-offline": "groupcast_agents.offline:make_offline_groupcast",
     "optimum": "groupcast_agents.offline:make_optimum",
     "ppo": "groupcast_agents.learned.shipped:make_ppo",
+    "ppo-v0": "groupcast_agents.learned.shipped:make_ppo_v0",
 }
 BUILT_IN = (*SCRIPTED, *_LAZY)
 KNOW_THE_FUTURE = ("groupcast-offline", "optimum")
 # A policy's revision rises with each release that changes its play. Results record it.
 REVISIONS: dict[str, int] = dict.fromkeys(BUILT_IN, 1) | dict.fromkeys(
-    ("groupcast", "bb", "pb", "greedy"), 2
+    ("groupcast", "bb", "pb", "greedy", "ppo"), 2
 )
 
 

@@ -86,7 +86,11 @@ def test_a_stored_runs_agent_plays_its_validation_episode_as_it_did():
 
 @pytest.mark.parametrize(
     ("recorded", "policy"),
-    [("checkpoint.zip", STORED / "checkpoint.zip"), ("ppo skip", "ppo"), ("ppo stall", "ppo")],
+    [
+        ("checkpoint.zip", STORED / "checkpoint.zip"),
+        ("ppo skip", "ppo-v0"),
+        ("ppo stall", "ppo-v0"),
+    ],
 )
 def test_a_released_agent_takes_the_actions_that_it_took(recorded, policy):
     env = gym.make("GroupCast-v0", video={"chunks": 20}, **ACTIONS[recorded]["keys"])

@@ -13,12 +13,14 @@ from rich.progress import Progress, TextColumn, TimeElapsedColumn
 
 from groupcast_agents.cli.common import (
     JobsOption,
+    LogFlags,
     ModeOption,
     SchedulerOption,
     TraceScaleOption,
     TracesOption,
     console,
     errors,
+    takes_log_flags,
 )
 from groupcast_agents.learned.seeds import resume_command, seed_folder
 from groupcast_agents.training import news
@@ -28,6 +30,7 @@ from groupcast_env._io.extras import require_extra
 from groupcast_env.errors import GroupCastError
 
 
+@takes_log_flags
 def train(
     out: Annotated[Path, typer.Option(help="The run's folder.")],
     config: Annotated[
@@ -62,6 +65,8 @@ def train(
     scheduler: SchedulerOption = None,
     resume: Annotated[bool, typer.Option("--resume", help="Go on with the run.")] = False,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the run.")] = False,
+    *,
+    log_flags: LogFlags,
 ) -> None:
     """Train an agent, keeping its best and latest checkpoints."""
     require_extra("train", "Training")
@@ -70,7 +75,7 @@ def train(
     from groupcast_agents.training.trainer import train_seeds
 
     keys = {"mode": mode, "rescue": rescue or None, "traces": traces, "trace_scale": trace_scale}
-    overrides = {key: value for key, value in keys.items() if value is not None}
+    overrides = {key: value for key, value in keys.items() if value is not None} | log_flags
     update = {"steps": steps, "wrappers": wrapper and tuple(wrapper)}
     numbers = tuple(range(seed or 0, (seed or 0) + (seeds or 1)))
     if resume:
@@ -87,7 +92,8 @@ def train(
             )
     else:
         check_free(out, overwrite)
-        settings = _adjusted(load_training(config or "maskable-ppo"), scenario, update, overrides)
+        config = config or ("maskable-mlp" if wrapper else "maskable-ppo")
+        settings = _adjusted(load_training(config), scenario, update, overrides)
         run = new_run(settings, numbers, shlex.join(["groupcast", *sys.argv[1:]]))
     if scheduler is None:
         check_device(device)
@@ -113,10 +119,10 @@ def _adjusted(
     update = {key: value for key, value in keys.items() if value}
     update["overrides"] = settings.overrides | overrides
     if scenario:
-        only = {"scenarios": (scenario,)}
+        only = {"scenarios": (scenario,), "suite": None}
         update["mix"] = tuple(mix.model_copy(update=only) for mix in settings.mix)
         update["validation"] = settings.validation and settings.validation.model_copy(update=only)
-    return anchor_paths(settings.model_copy(update=update), Path.cwd())
+    return anchor_paths(Training.parse(dict(settings) | update, "the options"), Path.cwd())
 
 
 def _report(out: Path, run: Run) -> None:

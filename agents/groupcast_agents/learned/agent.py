@@ -28,11 +28,16 @@ class Agent:
             # An episode that has ended can only wait, and a batch may hold many such.
             masks = np.atleast_2d(info["action_mask"])
             actions, open_ = np.zeros(len(rows), np.int64), masks[:, 1:].any(axis=1)
-            if open_.any():
+            if open_.all():
+                actions = choose(self._score(rows), masks, card)
+            elif open_.any():
                 actions[open_] = choose(self._score(rows[open_]), masks[open_], card)
         else:
             actions = choose(self._score(rows), None, card)
-        return int(actions[0]) if np.ndim(observation) < rows.ndim else actions
+        single = (
+            np.ndim(info["action_mask"]) == 1 if card.masked else np.ndim(observation) < rows.ndim
+        )
+        return int(actions[0]) if single else actions
 
 
 def choose(scores: Any, masks: Any, card: AgentCard) -> Any:

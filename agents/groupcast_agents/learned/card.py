@@ -1,32 +1,53 @@
 """The card in an agent's file, which says what the agent expects and how it is played."""
 
 import json
+from dataclasses import asdict
 from typing import Any, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from groupcast_env._io.settings import Settings
 from groupcast_env.errors import GroupCastError
-from groupcast_env.observation import OBSERVATION_VERSION, ObservationLayout
+from groupcast_env.observation import (
+    LAYOUTS,
+    OBSERVATION_VERSION,
+    ExtendedLayout,
+    ObservationLayout,
+)
 
 
 class AgentCard(Settings):
     """What an agent file says about itself. `docs/agents.md` describes each key."""
 
     format: Literal[1, 2] = 2
+    observation: Literal["basic", "extended"] = "basic"
     observation_version: int = OBSERVATION_VERSION
-    link_slots: int = Field(ge=1)
-    lookahead: int = Field(ge=1)
-    layers: int = Field(ge=1)
+    # A general agent has none of these three: it plays any.
+    link_slots: int | None = Field(None, ge=1)
+    lookahead: int | None = Field(None, ge=1)
+    layers: int | None = Field(None, ge=1)
     masked: bool = True  # whether it chooses among legal actions only
     request_first: bool = False  # whether it decides to request before it decides what
     wrappers: tuple[str, ...] = ()
 
+    @model_validator(mode="after")
+    def _a_whole_shape_or_none(self) -> Self:
+        shape = self.link_slots, self.lookahead, self.layers
+        if None in shape and (any(shape) or self.observation != "extended" or self.wrappers):
+            raise ValueError("give link_slots, lookahead and layers.")
+        return self
+
     @classmethod
     def for_layout(cls, layout: ObservationLayout, **keys: Any) -> Self:
         """The card of an agent trained on an observation."""
-        slots, lookahead, layers = layout.link_slots, layout.lookahead, layout.layers
-        return cls(link_slots=slots, lookahead=lookahead, layers=layers, **keys)
+        version = layout.version
+        return cls(observation=layout.kind, observation_version=version, **asdict(layout), **keys)
+
+    @classmethod
+    def general(cls) -> Self:
+        """The card of an agent that plays extended observations of any shape."""
+        version = ExtendedLayout.version
+        return cls(observation="extended", observation_version=version, request_first=True)
 
     @classmethod
     def from_json(cls, text: str, origin: str) -> Self:
@@ -38,11 +59,14 @@ class AgentCard(Settings):
         return cls.parse(data, origin)
 
     @property
-    def layout(self) -> ObservationLayout:
-        """The observation that the agent, or its innermost wrapper, takes."""
-        return ObservationLayout(self.link_slots, self.lookahead, self.layers)
+    def is_general(self) -> bool:
+        """Whether it plays any number of links, chunks and layers."""
+        return self.layers is None
 
-    @property
-    def actions(self) -> int:
-        """How many actions it scores."""
-        return 1 + self.lookahead * self.layers
+    def layout_in(self, given: ObservationLayout) -> ObservationLayout:
+        """What the agent, or its innermost wrapper, takes where the environment gives `given`."""
+        return LAYOUTS[self.observation](
+            self.link_slots or given.link_slots,
+            self.lookahead or given.lookahead,
+            self.layers or given.layers,
+        )

@@ -1,6 +1,7 @@
 """Giving an agent the observation that it was trained on, or saying why that cannot be done."""
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import astuple
 from typing import Any
 
 import gymnasium as gym
@@ -10,8 +11,9 @@ from gymnasium.wrappers import NormalizeObservation, OrderEnforcing, PassiveEnvC
 from groupcast_agents.learned.card import AgentCard
 from groupcast_agents.policy import UnplayableError, known_state
 from groupcast_env._io.factories import import_factory
+from groupcast_env.core.known import KnownState
 from groupcast_env.errors import GroupCastError
-from groupcast_env.observation import ObservationLayout
+from groupcast_env.observation import ExtendedLayout, ObservationLayout
 
 Env = gym.Env[Any, Any]
 
@@ -22,12 +24,15 @@ def observer(card: AgentCard, takes: Sequence[Any], env: Any, origin: str) -> Ca
     if card.wrappers:
         _check_wrapped(card, tuple(takes), env, origin)
         return lambda observation: np.asarray(observation, np.float32).reshape(-1, *takes)
-    given, own = layout_of(env), card.layout
-    if tuple(takes) != (own.size,):
+    given = layout_of(env)
+    own = card.layout_in(given)
+    if not card.is_general and tuple(takes) != (own.size,):
         raise GroupCastError(
             f"{origin} takes observations of shape {tuple(takes)}, but its card describes one of "
             f"{own.size} numbers. Mend the card, or write the file with groupcast export."
         )
+    if (own.kind, given.kind) == ("extended", "basic"):
+        return _extender(env, own, origin)
     if space_of(env).shape != (given.size,):
         raise _changed(origin)
 
@@ -35,7 +40,27 @@ def observer(card: AgentCard, takes: Sequence[Any], env: Any, origin: str) -> Ca
         rows = np.atleast_2d(np.asarray(observation, np.float32))
         if rows.shape[1:] != (given.size,) or rows.max() > 1 or rows.min() < -1:
             raise _changed(origin)
-        return rows if own == given else _refit(rows, given, own)
+        return _refit(rows, given, own)
+
+    return observe
+
+
+def _extender(env: Any, own: ObservationLayout, origin: str) -> Callable[[Any], Any]:
+    """Extended observations from the state of `env`, which itself gives basic ones."""
+    given = layout_of(env)
+    extended, unchanged = ExtendedLayout(*astuple(given)), space_of(env) == own_space(env)
+
+    def observe(observation: Any) -> Any:
+        states = states_of(env)
+        basics = [known.observe() for known in states]
+        if unchanged and not np.array_equal(_stacked(basics), np.atleast_2d(observation)):
+            raise GroupCastError(
+                f"{origin} reads the state of the environment that it was made for, but this is "
+                "not that one's latest observation. Make a policy for each environment or copy, "
+                "or make the environments with observation='extended'."
+            )
+        rows = [known.extended(basic) for known, basic in zip(states, basics, strict=True)]
+        return _refit(_stacked(rows), extended, own)
 
     return observe
 
@@ -43,12 +68,13 @@ def observer(card: AgentCard, takes: Sequence[Any], env: Any, origin: str) -> Ca
 def check_scenario(card: AgentCard, env: Any, origin: str) -> None:
     """Raise unless the agent can play the scenarios of `env`."""
     layout = layout_of(env)
-    if card.observation_version != layout.version:
+    own = card.layout_in(layout)
+    if card.observation_version != own.version:
         raise UnplayableError(
             f"{origin} expects observation version {card.observation_version}, but this "
-            f"environment gives version {layout.version}. Use the environment it was made for."
+            f"environment gives version {own.version}. Use the environment it was made for."
         )
-    if (card.lookahead, card.layers) != (layout.lookahead, layout.layers):
+    if (own.lookahead, own.layers) != (layout.lookahead, layout.layers):
         raise UnplayableError(
             f"{origin} needs {card.layers} layers and a lookahead of {card.lookahead}, but "
             f"this scenario has {layout.layers} layers and a lookahead of {layout.lookahead}. "
@@ -57,7 +83,7 @@ def check_scenario(card: AgentCard, env: Any, origin: str) -> None:
     links = layout.link_slots
     if _is_native(env):
         links = max(len(scenario.links) for scenario in known_state(env).scenarios)
-    if links > card.link_slots:
+    if links > own.link_slots:
         raise UnplayableError(
             f"{origin} plays up to {card.link_slots} links, but this scenario has {links}. "
             f"Train one with max_links = {links}."
@@ -99,14 +125,22 @@ def under_wrappers(env: Env, names: Sequence[str]) -> Env:
 
 def as_trained(env: Env, card: AgentCard, origin: str) -> Env:
     """`env` giving the observation of the card's layout, which the agent's wrappers expect."""
-    check_scenario(card, env, origin)
-    given, own = layout_of(env), card.layout
-    if given == own:
+    given = layout_of(env)
+    if given == (own := card.layout_in(given)):
         return env
+    observe = observer(card.model_copy(update={"wrappers": ()}), (own.size,), env, origin)
     space = gym.spaces.Box(-1.0, 1.0, (own.size,), np.float32)
-    return gym.wrappers.TransformObservation(
-        env, lambda row: _refit(row[None], given, own)[0], space
-    )
+    return gym.wrappers.TransformObservation(env, lambda row: observe(row)[0], space)
+
+
+def own_space(env: Any) -> gym.spaces.Box:
+    """The space of one copy's observations, under no wrapper."""
+    return gym.spaces.Box(-1.0, 1.0, (layout_of(env).size,), np.float32)
+
+
+def states_of(env: Any) -> Sequence[KnownState]:
+    """The known state of a native environment, or those of the copies in one of Gymnasium's."""
+    return [known_state(env)] if _is_native(env) else list(env.unwrapped.call("known"))
 
 
 def layout_of(env: Any) -> ObservationLayout:
@@ -125,7 +159,8 @@ def space_of(env: Any) -> gym.Space[Any]:
 
 
 def _is_native(env: Any) -> bool:
-    return not hasattr(getattr(env, "unwrapped", env), "call")
+    inner = getattr(env, "unwrapped", env)
+    return not isinstance(inner, gym.vector.SyncVectorEnv | gym.vector.AsyncVectorEnv)
 
 
 def _wrappers(env: Any) -> Iterator[Any]:
@@ -157,11 +192,16 @@ def _changed(origin: str) -> GroupCastError:
     )
 
 
+def _stacked(parts: list[Any]) -> Any:
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+
 def _refit(rows: Any, given: ObservationLayout, own: ObservationLayout) -> Any:
-    """The rows with more or fewer empty slots for links."""
+    """The rows with more or fewer empty slots for links, or without the extended features."""
+    if given == own:
+        return rows
     fitted = np.zeros((len(rows), own.size), np.float32)
-    slots = min(own.link_slots, given.link_slots)
-    playback, links, window = given.split(rows)
-    parts = own.split(fitted)
-    parts[0][:], parts[1][:, :slots], parts[2][:] = playback, links[:, :slots], window
+    for source, target in zip(given.split(rows), own.split(fitted), strict=True):
+        common = tuple(map(slice, np.minimum(source.shape, target.shape)))
+        target[common] = source[common]
     return fitted

@@ -2,14 +2,16 @@
 
 import functools
 import os
+from collections.abc import Sequence
 from typing import Any
 
 from groupcast_agents.learned.agent import Agent
 from groupcast_agents.learned.card import AgentCard
-from groupcast_agents.learned.observing import observer
+from groupcast_agents.learned.observing import layout_of, observer
 from groupcast_env.errors import GroupCastError
 
 CARD_KEY = "groupcast"  # the metadata entry that holds the card
+PARTS = ("playback", "links", "window")  # a general agent's inputs, as a layout splits them
 
 
 def onnx_card(content: bytes, origin: str) -> AgentCard:
@@ -27,15 +29,25 @@ def onnx_policy(content: bytes, env: Any, origin: str) -> Agent:
     """The policy in an ONNX file."""
     card, network = onnx_card(content, origin), _load(content, origin)
     inputs, scores = network.get_inputs(), network.get_outputs()[0]
+    layout = card.layout_in(layout_of(env))
+    if card.is_general:
+        if [one.name for one in inputs] != list(PARTS):
+            raise GroupCastError(f"{origin} must take the inputs {', '.join(PARTS)}.")
+        observe = observer(card, (), env, origin)
+        return Agent(observe, lambda rows: _run(network, PARTS, layout.split(rows)), card)
     if len(inputs) != 1 or inputs[0].type != "tensor(float)":
         raise GroupCastError(f"{origin} must take one input: a batch of float32 observations.")
-    if scores.shape[1:] != [card.actions]:
+    if scores.shape[1:] != [actions := 1 + layout.lookahead * layout.layers]:
         raise GroupCastError(
             f"{origin} gives scores of shape {scores.shape[1:]}, but its card describes "
-            f"{card.actions} actions. Mend the card, or write the file with groupcast export."
+            f"{actions} actions. Mend the card, or write the file with groupcast export."
         )
-    name, observe = inputs[0].name, observer(card, inputs[0].shape[1:], env, origin)
-    return Agent(observe, lambda rows: network.run(None, {name: rows})[0], card)
+    names, observe = [inputs[0].name], observer(card, inputs[0].shape[1:], env, origin)
+    return Agent(observe, lambda rows: _run(network, names, [rows]), card)
+
+
+def _run(network: Any, names: Sequence[str], arrays: Sequence[Any]) -> Any:
+    return network.run(None, dict(zip(names, arrays, strict=True)))[0]
 
 
 @functools.lru_cache(maxsize=4)

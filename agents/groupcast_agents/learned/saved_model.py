@@ -1,6 +1,7 @@
 """Playing the policy in a Stable-Baselines3 `.zip` file, whichever algorithm trained it."""
 
 import contextlib
+import functools
 import sys
 from collections.abc import Callable
 from io import BytesIO
@@ -18,7 +19,7 @@ from torch import Tensor, nn
 from groupcast_agents.learned.agent import Agent
 from groupcast_agents.learned.card import AgentCard
 from groupcast_agents.learned.normalizing import normalizer_of
-from groupcast_agents.learned.observing import layout_of, observer, space_of
+from groupcast_agents.learned.observing import layout_of, observer, own_space, space_of
 from groupcast_agents.policy import Policy, UnplayableError
 from groupcast_env.errors import GroupCastError
 
@@ -83,9 +84,10 @@ class SavedModel:
         """The policy, for `env`."""
         if self.card is None:
             return self.predictor(env)
-        return Agent(
-            observer(self.card, self.takes, env, self.origin), self.scorer.score, self.card
-        )
+        observe, score = observer(self.card, self.takes, env, self.origin), self.scorer.score
+        if self.card.is_general:
+            score = functools.partial(self.policy.score, self.card.layout_in(layout_of(env)))
+        return Agent(observe, score, self.card)
 
     def card_for(self, env: Any) -> AgentCard:
         """Its card. A model trained elsewhere does not say what it expects, so must fit `env`."""
@@ -98,7 +100,7 @@ class SavedModel:
         """The model's own `predict`, with its masks, its memory and its statistics."""
         self._check_spaces(env)
         observe: Callable[[Any], Any] = lambda observation: observation  # noqa: E731
-        if self.policy.observation_space == _own_space(env) and not self._wrappers:
+        if self.policy.observation_space == own_space(env) and not self._wrappers:
             observe = observer(self.card_for(env), self.takes, env, self.origin)
         memory = None
 
@@ -127,7 +129,7 @@ class SavedModel:
         if same_actions and (taken == given or (self._wrappers and taken.shape == given.shape)):
             return
         origin, size = self.origin, layout_of(env).size
-        if taken == _own_space(env) and same_actions:
+        if taken == own_space(env) and same_actions:
             return  # `observer` refuses observations that a wrapper has changed.
         frames, rest = divmod(spaces.flatdim(taken), size)
         if same_actions and isinstance(taken, spaces.Box) and frames > 1 and not rest:
@@ -152,10 +154,6 @@ class SavedModel:
             f"actions, but here they are {given.shape} and {actions.n}. Use the scenario that it "
             f"was trained on. If it was trained under a wrapper: {_GIVE_WRAPPERS.format(origin)}"
         )
-
-
-def _own_space(env: Any) -> spaces.Box:
-    return spaces.Box(-1.0, 1.0, (layout_of(env).size,), np.float32)
 
 
 def _is_ours(policy: Any) -> bool:

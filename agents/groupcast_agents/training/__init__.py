@@ -3,12 +3,13 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from groupcast_env.wrappers import ShapedReward
+
 if TYPE_CHECKING:
     from groupcast_agents.training.discount import DiscountBySeconds
     from groupcast_agents.training.hindsight import Hindsight
     from groupcast_agents.training.imitation import Imitate
     from groupcast_agents.training.network import SharedPolicy
-    from groupcast_agents.training.shaping import ShapedReward
     from groupcast_agents.training.vec_env import GroupCastVecEnv
 
 __all__ = [
@@ -25,7 +26,6 @@ _MODULES = {
     "GroupCastVecEnv": "vec_env",
     "Hindsight": "hindsight",
     "Imitate": "imitation",
-    "ShapedReward": "shaping",
     "SharedPolicy": "network",
 }
 

@@ -41,7 +41,7 @@ class Checkpointer(BaseCallback):
     def _checkpoint(self) -> None:
         steps = self._saved_at = self.model.num_timesteps
         means = self._course.validate(self.model.policy)
-        score = float(np.mean([one["qoe_graded"] for one in means]))
+        score = float(np.mean([one["score"] for one in means]))
         best = all(score > earlier["score"] for earlier in self._history)
         if best:
             self._folder.exported.unlink(missing_ok=True)

@@ -14,6 +14,8 @@ from groupcast_agents.learned import AgentFile
 from groupcast_agents.learned.card import AgentCard
 from groupcast_agents.learned.onnx_file import CARD_KEY, onnx_policy
 from groupcast_agents.learned.saved_model import SavedModel
+from groupcast_agents.training.general import GeneralPolicy
+from groupcast_agents.training.general_onnx import general_graph
 from groupcast_env._io.files import write_atomically
 from groupcast_env.env import GroupCastEnv
 from groupcast_env.errors import GroupCastError
@@ -36,15 +38,17 @@ def export_agent(
     else:
         env = agent.wrap(GroupCastEnv(scenario, traces="synthetic", trace_options={}))
         card, graph = model.card_for(env), _graph(model)
-        _check_agreement(model, _file(graph, card), env)
+        _check_agreement(model, agent_bytes(graph, card), env)
     if request_first:
         if hasattr(model.policy, "q_net") or hasattr(model.policy, "quantile_net"):
             raise GroupCastError("--request-first needs odds, but DQN gives values. Leave it out.")
         card = card.model_copy(update={"request_first": True, "format": 2})
-    write_atomically(path, _file(graph, card))
+    write_atomically(path, agent_bytes(graph, card))
 
 
 def _graph(model: SavedModel) -> onnx.ModelProto:
+    if isinstance(model.policy, GeneralPolicy):
+        return general_graph(model.policy.network)
     if hasattr(model.policy, "lstm_actor"):
         raise _unfit(model, "its LSTM remembers earlier steps, and an ONNX agent has no memory")
     if not isinstance(model.policy.observation_space, spaces.Box):
@@ -73,7 +77,8 @@ def _graph(model: SavedModel) -> onnx.ModelProto:
     return proto
 
 
-def _file(graph: onnx.ModelProto, card: AgentCard) -> bytes:
+def agent_bytes(graph: onnx.ModelProto, card: AgentCard) -> bytes:
+    """The content of an agent's file."""
     onnx.helper.set_model_props(graph, {CARD_KEY: card.model_dump_json()})
     content: bytes = graph.SerializeToString()
     return content

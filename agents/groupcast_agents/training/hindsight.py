@@ -13,25 +13,29 @@ from gymnasium.vector import VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
 from groupcast_agents.policy import simulator_of
-from groupcast_agents.scripted.planners import first_missing_base
 from groupcast_env.core import (
     NONE,
     Batch,
     Direct,
     Episode,
     Floats,
+    LinkState,
     Network,
+    Playback,
+    cell_load,
+    claimed_layers,
     compiled,
     due_s,
     episode_of,
     kernel,
     squash,
+    window_end,
 )
 from groupcast_env.core.simulator import Simulator
 from groupcast_env.observation import Observation
 
 _HORIZONS_S = (2.0, 5.0, 12.0, 30.0)
-_FURTHEST_S = 60.0
+SECONDS_AHEAD = 60
 _SOON_S = 4.0  # a time of this length is shown as one half
 _LATE, _REACH, _NEXT_BASE = 0, 3, 3 + 2 * len(_HORIZONS_S)  # where the group's features start
 GROUP_FEATURES = _NEXT_BASE + 4
@@ -39,36 +43,72 @@ LINK_FEATURES = len(_HORIZONS_S) + 4
 
 
 @compiled
+def _look_ahead(episode: Episode, network: Network, index: int, number: int, mbps: Floats) -> None:
+    """Write what a link will get in each second from the current one, if its cell is busy."""
+    playback, link = episode.playback, episode.links[number]
+    trace, moves_s = network.mbps[index, number], network.moves_s[index, number]
+    seconds, part = network.seconds[index, number], 1 / _cell_size(episode, link)
+    at, moves = playback.second % seconds, link.moves
+    for ahead in range(len(mbps)):
+        while moves_s[moves] <= playback.second + ahead:
+            moves += 1
+        away = link.away != bool((moves - link.moves) & 1)
+        mbps[ahead] = 0.0 if away else trace[at] * part
+        at = at + 1 if at + 1 < seconds else 0
+
+
+@compiled
+def _cell_size(episode: Episode, link: LinkState) -> int:
+    """How many links that are here share this link's cell; at least 1."""
+    size = 0
+    for number in range(episode.playback.link_count if link.cell != NONE else 0):
+        size += episode.links[number].cell == link.cell and not episode.links[number].away
+    return max(size, 1)
+
+
+@compiled
 def _carried_mbit(mbps: Floats, from_s: float, until_s: float) -> float:
-    """What a trace, which starts over when it ends, carries between two times."""
-    total_mbit = 0.0
-    for second in range(int(from_s), int(until_s) + 1):
-        total_mbit += mbps[second % len(mbps)] * (min(second + 1, until_s) - max(second, from_s))
-    return total_mbit
+    """What the seconds ahead carry between two times, which count from the first of them."""
+    first, last, total_mbit = int(from_s), int(until_s), 0.0
+    for second in range(first, last):
+        total_mbit += mbps[second]
+    return float(total_mbit - mbps[first] * (from_s - first) + mbps[last] * (until_s - last))
 
 
 @compiled
 def _finish_s(mbps: Floats, from_s: float, mbit: float) -> float:
-    """When a trace has carried `mbit`, looking no further than `_FURTHEST_S`."""
-    for second in range(int(from_s), int(from_s + _FURTHEST_S)):
-        rate, start_s = mbps[second % len(mbps)], max(second, from_s)
+    """When the seconds ahead have carried `mbit`, or else when they end."""
+    for second in range(int(from_s), len(mbps)):
+        rate, start_s = mbps[second], max(second, from_s)
         if rate * (second + 1 - start_s) > mbit:
             return float(start_s + mbit / rate)
         mbit -= rate * (second + 1 - start_s)
-    return from_s + _FURTHEST_S
+    return max(float(len(mbps)), from_s)
 
 
 @compiled
 def _foresee_request(
-    episode: Episode, number: int, mbps: Floats, own: Observation, group: Observation
+    episode: Episode,
+    link: LinkState,
+    mbps: Floats,
+    leaves_s: float,
+    own: Observation,
+    group: Observation,
 ) -> float:
     """Describe how a link's request will end, and return when the link will be free."""
-    playback, link = episode.playback, episode.links[number]
+    playback = episode.playback
     if link.chunk == NONE:
         return playback.time_s
-    left_mbit = max(link.size_mbit - link.moved_mbit, 0.0)
-    finish_s = _finish_s(mbps, max(playback.time_s, link.ready_s), left_mbit)
-    late_s, base = max(finish_s - due_s(playback, link.chunk), 0.0), link.layer == 0
+    from_s = max(playback.time_s, link.ready_s) - playback.second
+    # `mbps` is the link's part of a cell that is all busy, which this one may not be.
+    load = max(cell_load(episode, link), 1) / _cell_size(episode, link)
+    left_mbit = max(link.size_mbit - link.moved_mbit, 0.0) * load
+    finish_s = playback.second + _finish_s(mbps, from_s, left_mbit)
+    due = due_s(playback, link.chunk)
+    if finish_s > leaves_s:
+        finish_s = max(finish_s, due + _SOON_S)
+    late_s = max(finish_s - due, 0.0)
+    base = episode.chunks[link.chunk].decodable == 0 if playback.plain else link.layer == 0
     own[0], own[1] = squash(finish_s - playback.time_s, _SOON_S), squash(late_s, _SOON_S)
     if late_s > 0:
         own[2 if base else 3] = 1.0
@@ -80,38 +120,54 @@ def _foresee_request(
 
 
 @compiled
-def _foresee(episode: Episode, network: Network, index: int, group: Observation) -> None:
-    """Fill in the group's features, and after them each link's, the acting link first."""
-    playback, wanted = episode.playback, first_missing_base(episode)
-    first_set_s = any_set_s = _FURTHEST_S
+def foresee(
+    episode: Episode, network: Network, index: int, mbps: Floats, group: Observation
+) -> None:
+    """Fill in the group's features, and after them each link's, the acting link first.
+
+    `group` starts as zeros, and `mbps` is room for `SECONDS_AHEAD` numbers.
+    """
+    playback, wanted = episode.playback, episode.playback.head
+    while wanted < window_end(playback) and claimed_layers(episode, wanted) > 0:
+        wanted += 1
+    first_set_s = any_set_s = float(SECONDS_AHEAD)
+    now_s = max(playback.time_s - playback.second, 0.0)
     for number in range(playback.link_count):
         link = episode.links[number]
-        slot = 0 if number == playback.turn else number + (number < playback.turn)
-        own = group[GROUP_FEATURES + slot * LINK_FEATURES :]
-        mbps = network.mbps[index, number, : network.seconds[index, number]]
-        free_s = _foresee_request(episode, number, mbps, own, group)
+        own = group[GROUP_FEATURES + slot_of(playback, number) * LINK_FEATURES :]
+        _look_ahead(episode, network, index, number, mbps)
+        leaves_s = network.moves_s[index, number, link.moves]
+        free_s = _foresee_request(episode, link, mbps, leaves_s, own, group) - playback.second
         cap_left_mbit = max(link.cap_mbit - link.used_mbit, 0.0)
+        mbit = before_s = 0.0
         for at, seconds in enumerate(_HORIZONS_S):
-            mbit = min(
-                _carried_mbit(mbps, playback.time_s, playback.time_s + seconds), cap_left_mbit
-            )
-            own[4 + at] = squash(mbit, seconds * playback.base_mbps)
+            mbit += _carried_mbit(mbps, now_s + before_s, now_s + seconds)
+            own[4 + at] = squash(min(mbit, cap_left_mbit), seconds * playback.base_mbps)
             group[_REACH + 2 * at] += own[4 + at] / 2
             group[_REACH + 2 * at + 1] += own[4 + at] / 2 * (link.priority_set == 0)
+            before_s = seconds
         if cap_left_mbit >= playback.largest_base_mbit:
-            takes_s = _finish_s(mbps, free_s, playback.largest_base_mbit) - playback.time_s
+            takes_s = _finish_s(mbps, free_s, playback.largest_base_mbit) - now_s
             any_set_s = min(any_set_s, takes_s)
-            first_set_s = min(first_set_s, takes_s if link.priority_set == 0 else _FURTHEST_S)
+            first_set_s = min(first_set_s, takes_s) if link.priority_set == 0 else first_set_s
     for at, takes_s in enumerate((any_set_s, first_set_s)):
         late_s = max(playback.time_s + takes_s - due_s(playback, wanted), 0.0)
         group[_NEXT_BASE + 2 * at] = squash(takes_s, _SOON_S)
         group[_NEXT_BASE + 2 * at + 1] = late_s / _SOON_S * (wanted < playback.chunk_count)
 
 
+@compiled
+def slot_of(playback: Playback, number: int) -> int:
+    """Where a link stands in an observation."""
+    return 0 if number == playback.turn else number + (number < playback.turn)
+
+
 @kernel
-def _foresee_all(batch: Batch, network: Network, rows: Observation, start: int) -> None:
+def _foresee_all(
+    batch: Batch, network: Network, mbps: Floats, rows: Observation, start: int
+) -> None:
     for index in range(len(rows)):
-        _foresee(episode_of(batch, index), network, index, rows[index, start:])
+        foresee(episode_of(batch, index), network, index, mbps, rows[index, start:])
 
 
 _foresee_now = Direct(_foresee_all)
@@ -125,7 +181,9 @@ def _space(space: Any, simulator: Simulator) -> spaces.Box:
 def _extended(observations: Observation, simulator: Simulator, size: int) -> Observation:
     rows, start = np.zeros((len(observations), size), np.float32), observations.shape[1]
     rows[:, :start] = observations
-    _foresee_now.call(simulator.known.batch, simulator.network, rows, start)
+    _foresee_now.call(
+        simulator.known.batch, simulator.network, np.empty(SECONDS_AHEAD), rows, start
+    )
     return rows
 
 

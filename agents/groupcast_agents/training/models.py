@@ -12,6 +12,8 @@ from stable_baselines3.common.vec_env import VecEnv
 
 from groupcast_agents.learned.agent_file import CARD_ATTRIBUTE
 from groupcast_agents.learned.card import AgentCard
+from groupcast_agents.training.general import GeneralPolicy
+from groupcast_agents.training.general_ppo import GeneralPPO
 from groupcast_agents.training.network import SharedPolicy
 from groupcast_agents.training.settings import Training
 from groupcast_env.errors import GroupCastError
@@ -25,13 +27,14 @@ def new_model(
     """An untrained model."""
     options = dict(settings.hyperparameters)
     policy: Any = "MlpPolicy"
-    if settings.network == "shared":
-        policy = SharedPolicy
-        options["policy_kwargs"] = {"layout": card.layout, **options.get("policy_kwargs", {})}
+    if settings.network != "mlp":
+        policy = GeneralPolicy if card.is_general else SharedPolicy
+        layout = env.get_attr("observation_layout", 0)[0]
+        options["policy_kwargs"] = {"layout": layout, **options.get("policy_kwargs", {})}
     try:
         if settings.anneal:
             options["learning_rate"] = LinearSchedule(options.get("learning_rate", 3e-4), 0.0, 1.0)
-        model: BaseAlgorithm = _ALGORITHMS[settings.algorithm](
+        model: BaseAlgorithm = _algorithm(settings)(
             policy, env, **{"seed": seed, "device": device, **options}
         )
     except (TypeError, ValueError, AssertionError) as error:
@@ -46,7 +49,7 @@ def resumed_model(
 ) -> BaseAlgorithm:
     """The model in a checkpoint, ready to go on. Loading one can run any code."""
     try:
-        model = _ALGORITHMS[settings.algorithm].load(path, env, device, {"seed": seed})
+        model = _algorithm(settings).load(path, env, device, {"seed": seed})
     except Exception as error:
         raise GroupCastError(
             f"Cannot go on from {path} ({error!s:.300}). Restore the scenarios and wrappers that "
@@ -71,6 +74,10 @@ def check_device(device: str) -> None:
             f"--device {device} cannot be used: {reason:.200}. Give cpu, or for a GPU install a "
             "build of torch that supports it and give cuda, cuda:1 or mps."
         ) from None
+
+
+def _algorithm(settings: Training) -> Any:
+    return GeneralPPO if settings.network == "general" else _ALGORITHMS[settings.algorithm]
 
 
 def _with_card(model: BaseAlgorithm, card: AgentCard) -> BaseAlgorithm:

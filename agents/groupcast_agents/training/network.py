@@ -101,7 +101,10 @@ class SharedPolicy(MaskableActorCriticPolicy):
 
     def _build(self, lr_schedule: Schedule) -> None:
         has_hindsight = self.observation_space.shape != (self.layout.size,)
-        self.network = SharedNetwork(self.layout, self.width, has_hindsight)
+        self._adopt(SharedNetwork(self.layout, self.width, has_hindsight), lr_schedule)
+
+    def _adopt(self, network: Any, lr_schedule: Schedule) -> None:
+        self.network = network
         self.register_buffer("request_first", torch.tensor(True))
         settings = {"lr": lr_schedule(1), "fused": True, **self.optimizer_kwargs}
         self.optimizer = self.optimizer_class(self.parameters(), **settings)

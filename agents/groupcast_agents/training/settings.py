@@ -6,11 +6,13 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from groupcast_agents.training.shaping import Prices
+from groupcast_agents.suite import Ends, load_suite
+from groupcast_agents.training.variety import varied
 from groupcast_env._io.files import package_data
 from groupcast_env._io.settings import Settings, read_toml
+from groupcast_env.core.shaping import Prices
 from groupcast_env.errors import GroupCastError
-from groupcast_env.scenario import BUILT_IN, Scenario, load_scenario
+from groupcast_env.scenario import BUILT_IN, Scenario, ScenarioLike, load_scenario
 
 
 class Discount(Settings):
@@ -23,7 +25,7 @@ class Discount(Settings):
 class Imitation(Settings):
     """The arguments of `Imitate`."""
 
-    policy: Literal["greedy"] = "greedy"
+    policy: Literal["greedy", "mpc"] = "greedy"
     steps: int = Field(500_000, ge=1)
     opening: bool = False
 
@@ -32,25 +34,33 @@ class Mix(Settings):
     """Scenarios: one for each combination of the listed values, `weight` times over.
 
     `links` repeats or cuts a scenario's links to that many. An empty list keeps the scenario's own.
+    A `suite` stands in for `scenarios`, and `varied` draws that many at random from the result.
     """
 
     scenarios: tuple[str, ...] = Field(("unlimited",), min_length=1)
+    suite: str | None = None
     traces: tuple[str, ...] = ()
     trace_scales: tuple[float, ...] = ()
     links: tuple[int, ...] = ()
     overrides: dict[str, Any] = Field(default_factory=dict)
     weight: int = Field(1, ge=1, le=1000)
+    varied: int = Field(0, ge=0, le=10_000)
 
     def expand(self, shared: dict[str, Any]) -> list[Scenario]:
         """The scenarios, with the `shared` overrides too."""
-        scenarios = []
+        scenarios, named = [], list[ScenarioLike](self.scenarios)
+        if self.suite:
+            split = "validation" if shared.get("split") == "validation" else "train"
+            named = list(load_suite(self.suite).scenarios(split).values())
         axes: list[Any] = [axis or (None,) for axis in (self.traces, self.trace_scales, self.links)]
-        for name, traces, scale, count in itertools.product(self.scenarios, *axes):
+        for name, traces, scale, count in itertools.product(named, *axes):
             own = load_scenario(name).links
             links = None if count is None else [own[at % len(own)] for at in range(count)]
-            varied = {"traces": traces, "trace_scale": scale, "links": links}
-            given = {key: value for key, value in varied.items() if value is not None}
+            axes_keys = {"traces": traces, "trace_scale": scale, "links": links}
+            given = {key: value for key, value in axes_keys.items() if value is not None}
             scenarios.append(load_scenario(name, **given | self.overrides | shared))
+        if self.varied:
+            scenarios = [load_scenario(one, **shared) for one in varied(scenarios, self.varied)]
         return scenarios * self.weight
 
 
@@ -59,10 +69,11 @@ class Training(Settings):
 
     format: Literal[1] = 1
     algorithm: Literal["maskable-ppo", "ppo", "a2c", "dqn"] = "maskable-ppo"
-    network: Literal["shared", "mlp"] = "mlp"
+    network: Literal["general", "shared", "mlp"] = "mlp"
     steps: int = Field(1_000_000, ge=1)
     envs: int = Field(8, ge=1, le=65_536)
     hindsight: bool = False
+    price_data: bool = False
     anneal: bool = False
     final_ent_coef: float | None = None
     checkpoints: int = Field(20, ge=1)
@@ -78,10 +89,22 @@ class Training(Settings):
 
     @model_validator(mode="after")
     def _parts_suit_the_algorithm(self) -> Self:
-        if self.network == "shared" and self.algorithm != "maskable-ppo":
-            raise ValueError("network = 'shared' needs algorithm = 'maskable-ppo'.")
-        if self.hindsight and self.network != "shared":
-            raise ValueError("hindsight needs network = 'shared', whose actor cannot see it.")
+        general = self.network == "general"
+        if self.network != "mlp" and self.algorithm != "maskable-ppo":
+            raise ValueError(f"network = {self.network!r} needs algorithm = 'maskable-ppo'.")
+        if self.hindsight and self.network == "mlp":
+            raise ValueError(
+                "hindsight needs network = 'general' or 'shared', whose actors cannot see it."
+            )
+        if self.price_data and not (general and self.shaping):
+            raise ValueError("price_data needs network = 'general' and a [shaping] table.")
+        if general and not self.discount:
+            raise ValueError("network = 'general' discounts by seconds: add a [discount] table.")
+        if general and self.wrappers:
+            raise ValueError(
+                "wrappers take single environments, but network = 'general' trains on whole "
+                "batches. Give --config maskable-mlp, or set network = 'mlp' or 'shared'."
+            )
         if self.imitation and self.algorithm != "maskable-ppo":
             raise ValueError("[imitation] needs algorithm = 'maskable-ppo'.")
         if self.discount and self.algorithm == "dqn":
@@ -98,6 +121,15 @@ class Training(Settings):
         """The scenarios that choose the best checkpoint: by default, the first of the mix."""
         mix = (self.validation or self.mix[0]).model_copy(update={"weight": 1})
         return mix.expand(self.overrides | {"split": "validation"})
+
+    def validation_ends(self) -> list[Ends] | None:
+        """What scores 0 and 100 in each validation scenario, if those are a suite's, unchanged."""
+        if not (name := (self.validation or self.mix[0]).suite):
+            return None
+        suite = load_suite(name)
+        if list(suite.scenarios("validation").values()) != self.validation_scenarios():
+            return None
+        return [suite.ends(task, "validation") for task in suite.tasks]
 
 
 def load_training(config: str) -> Training:
@@ -121,6 +153,9 @@ def anchor_paths(settings: Training, folder: Path) -> Training:
         named = name in (*BUILT_IN, "synthetic", "hsdpa", "ghent")
         return str(path.resolve()) if path.exists() and not named else name
 
+    def anchored_file(name: str) -> str:
+        return anchored(name) if (folder / name).is_file() else name
+
     def anchor_keys(keys: dict[str, Any]) -> dict[str, Any]:
         keys = dict(keys)
         for key in ("traces", "sizes"):
@@ -128,10 +163,18 @@ def anchor_paths(settings: Training, folder: Path) -> Training:
                 keys[key] = anchored(keys[key])
         if isinstance(keys.get("video"), dict):
             keys["video"] = anchor_keys(keys["video"])
+        if isinstance(keys.get("links"), list):
+            keys["links"] = [
+                anchor_keys(one) if isinstance(one, dict) else one for one in keys["links"]
+            ]
         return keys
 
     def anchor(mix: Mix) -> Mix:
-        paths = {key: tuple(map(anchored, getattr(mix, key))) for key in ("scenarios", "traces")}
+        paths = {
+            "scenarios": tuple(map(anchored_file, mix.scenarios)),
+            "suite": mix.suite and anchored_file(mix.suite),
+            "traces": tuple(map(anchored, mix.traces)),
+        }
         return mix.model_copy(update={**paths, "overrides": anchor_keys(mix.overrides)})
 
     validation = settings.validation and anchor(settings.validation)

@@ -21,10 +21,11 @@ from groupcast_agents.training.checkpoints import Checkpointer
 from groupcast_agents.training.course import Course
 from groupcast_agents.training.discount import DiscountBySeconds
 from groupcast_agents.training.export import export_agent
+from groupcast_agents.training.general_ppo import GeneralPPO
 from groupcast_agents.training.imitation import Imitate
 from groupcast_agents.training.models import check_device, new_model, resumed_model
 from groupcast_agents.training.run_folder import Run
-from groupcast_agents.training.settings import Training
+from groupcast_agents.training.settings import Discount, Training
 from groupcast_env._io.files import write_atomically
 from groupcast_env.errors import GroupCastError
 
@@ -102,10 +103,13 @@ def _train(job: SeedJob) -> None:
     if model.num_timesteps < settings.steps:
         model.set_logger(configure(str(folder.path / "tensorboard" / "agent"), ["tensorboard"]))
         callbacks: list[BaseCallback] = [Checkpointer(course, folder)]
-        if settings.discount:
-            callbacks.append(DiscountBySeconds(**dict(settings.discount)))
-        if settings.imitation:
-            callbacks.append(Imitate(**dict(settings.imitation)))
+        if isinstance(model, GeneralPPO):
+            model.enlist(course.fleet(), settings.discount or Discount(), settings.imitation)
+        else:
+            if settings.discount:
+                callbacks.append(DiscountBySeconds(**dict(settings.discount)))
+            if settings.imitation:
+                callbacks.append(Imitate(**dict(settings.imitation)))
         if settings.final_ent_coef is not None:
             callbacks.append(_AnnealEntropy(settings))
         try:

@@ -14,6 +14,7 @@ from groupcast_agents import make_policy
 from groupcast_agents.learned.agent import choose
 from groupcast_agents.learned.card import AgentCard
 from groupcast_env import GroupCastError
+from groupcast_env.wrappers import MaskInObservation
 from tests.env.playing import play
 
 
@@ -52,11 +53,37 @@ def test_a_card_from_a_later_release_is_refused_as_that():
 
 
 @pytest.mark.parametrize("wrapped_first", [True, False])
-def test_ppo_refuses_normalised_observations(wrapped_first):
-    bare = gym.make("GroupCast-v0")
+@pytest.mark.parametrize(("name", "observation"), [("ppo-v0", "basic"), ("ppo", "extended")])
+def test_an_agent_refuses_normalised_observations(name, observation, wrapped_first):
+    bare = gym.make("GroupCast-v0", observation=observation)
     env = gym.wrappers.NormalizeObservation(bare)
     with pytest.raises(GroupCastError, match="without that wrapper"):
-        play(env, make_policy("ppo", env if wrapped_first else bare), seed=0)
+        play(env, make_policy(name, env if wrapped_first else bare), seed=0)
+
+
+def actions(name, env):
+    return [step.action for step in play(env, make_policy(name, env), seed=0)]
+
+
+def make(**keys):
+    return gym.make("GroupCast-v0", video={"chunks": 12}, **keys)
+
+
+@pytest.mark.parametrize("wrapper", [gym.wrappers.NormalizeObservation, MaskInObservation])
+def test_ppo_reads_the_state_whatever_a_wrapper_makes_of_the_basic_observation(wrapper):
+    assert actions("ppo", wrapper(make())) == actions("ppo", make())
+
+
+@pytest.mark.parametrize("name", ["ppo", "ppo-v0"])
+def test_an_agent_gets_the_observation_that_its_card_names(name):
+    assert actions(name, make(observation="extended")) == actions(name, make())
+
+
+def test_ppo_does_not_answer_for_another_environment_from_its_own_state():
+    own, other = make(), make()
+    own.reset(seed=1)
+    with pytest.raises(GroupCastError, match="Make a policy for each environment"):
+        play(other, make_policy("ppo", own), seed=0)
 
 
 def test_playing_an_agent_leaves_nothing_of_onnxruntimes_in_the_users_folders(tmp_path):

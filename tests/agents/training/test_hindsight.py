@@ -53,3 +53,25 @@ def test_the_future_reaches_the_critic_and_not_the_actor():
     assert torch.equal(scores, other_scores)
     assert torch.equal(scores, network.scores(seen[:, : layout.size]))
     assert value != other_value
+
+
+def first_look(links, bandwidth, action=1):
+    """Each link's features at link 1's first turn, in the links' own order."""
+    env = Hindsight(gym.make_vec("GroupCast-v0", 1, video=VIDEO, links=links))
+    env.reset(options={"bandwidth": bandwidth})
+    [row], size = env.step([action])[0], env.unwrapped.observation_layout.size
+    return row[size + GROUP_FEATURES :].reshape(2, LINK_FEATURES)[::-1]
+
+
+def test_links_of_one_cell_are_foreseen_to_share_it():
+    carrier, idle = first_look([{"cell": "a"}] * 2, [[2], [6]])
+    assert carrier[0] == pytest.approx(1 / (1 + 4))  # alone so far, it takes 1 s
+    assert carrier[4:] == pytest.approx([1 / (1 + 1)] * 4)
+    assert idle[4:] == pytest.approx([3 / (3 + 1)] * 4)
+
+
+def test_a_link_that_will_leave_carries_nothing_meanwhile_and_its_request_fails():
+    # It would finish at 2 s, in time, but is away from 1 to 3 s.
+    carrier, _ = first_look([{"away": [[1, 3]]}, {}], [[1], [1]])
+    assert carrier[2] == 1
+    assert carrier[4:] == pytest.approx([1 / (1 + 2), 3 / (3 + 5), 10 / (10 + 12), 28 / (28 + 30)])

@@ -1,10 +1,13 @@
 """`groupcast train` and `groupcast export`, on runs of a few thousand steps."""
 
+import errno
 import os
 import signal
 import subprocess
 import time
 import tomllib
+from dataclasses import replace
+from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
@@ -16,20 +19,25 @@ from typer.testing import CliRunner
 
 from groupcast_agents import make_policy
 from groupcast_agents.cli import build_app
-from groupcast_agents.learned import agent_files
+from groupcast_agents.learned import agent_files, wrap_for
 from groupcast_agents.learned.seeds import seed_folder
-from groupcast_agents.training.settings import load_training
+from groupcast_agents.suite import load_suite
+from groupcast_agents.training import news
+from groupcast_agents.training.course import prepare
+from groupcast_agents.training.settings import Training, load_training
 from groupcast_env import GroupCastError
 from groupcast_env._io.files import package_data
 from tests.conftest import COMMAND
+from tests.env.playing import play
 
 TINY = """
-network = "shared"
+network = "general"
 steps = 4096
 envs = 16
 checkpoints = 4
 validation_episodes = 4
 hindsight = true
+price_data = true
 anneal = true
 final_ent_coef = -0.01
 hyperparameters = { n_steps = 16, batch_size = 128, n_epochs = 1, learning_rate = 3e-3 }
@@ -103,8 +111,14 @@ def test_tensorboard_has_the_agents_results_beside_groupcasts(run, line):
         ]
 
 
-def test_onnx_chooses_the_actions_of_the_torch_model(run):
-    env = gym.make("GroupCast-v0", scenario="capped")
+@pytest.mark.parametrize("network", ["general", "shared"])
+def test_onnx_chooses_the_actions_of_the_torch_model(network, run, tmp_path):
+    if network == "shared":
+        text = TINY.replace("general", "shared").replace("price_data = true", "")
+        (tmp_path / "shared.toml").write_text(text)
+        groupcast("train", "--config", tmp_path / "shared.toml", "--out", run := tmp_path / "run")
+    kind = "basic" if network == "shared" else "extended"
+    env = gym.make("GroupCast-v0", scenario="capped", observation=kind)
     model, exported = MaskablePPO.load(run / "seed-0" / "best.zip"), make_policy(run, env)
     zipped, chosen = make_policy(run / "seed-0" / "best.zip", env), set()
     for observation, info in visited(env):
@@ -113,6 +127,61 @@ def test_onnx_chooses_the_actions_of_the_torch_model(run):
         assert exported(observation, info) == zipped(observation, info) == action
         chosen.add(int(action))
     assert len(chosen) > 3
+
+
+def test_a_run_remembers_its_wrapper_and_its_file_imports_it_only_if_allowed(cli):
+    Path("own.py").write_text(
+        "from gymnasium.wrappers import FrameStackObservation\n"
+        "def twice(env): return FrameStackObservation(env, 2)\n"
+        "def flat(rng, links, seconds): return [[2.0]] * links\n"
+    )
+    Path("short.toml").write_text(
+        "envs = 2\nvalidation_episodes = 2\nhyperparameters = { n_steps = 32, n_epochs = 1 }\n"
+        "overrides = { video = { chunks = 9 } }\n[shaping]\n[discount]\n[imitation]"
+    )
+    options = "--config short.toml --steps 64 --wrapper own:twice --traces own:flat"
+    assert cli(f"train {options} --out run").status == 0
+    env = gym.make("GroupCast-v0", video={"chunks": 9}, traces="own:flat")
+    with pytest.raises(GroupCastError, match="allow_wrappers=true"):
+        make_policy("run/seed-0/best.onnx", env)
+    with pytest.raises(GroupCastError, match="wrap_for"):
+        make_policy("run", env)
+    env = wrap_for("run", env)
+    metrics = play(env, make_policy("run", env), seed=0)[-1].info["metrics"]
+    assert metrics["qoe"] == seed_folder(Path("run"), 0).checkpoints()[0]["validation"][0]["qoe"]
+
+
+def test_training_on_the_test_split_is_warned_of():
+    with pytest.warns(UserWarning, match="holds the test episodes"):
+        prepare(Training(overrides={"split": "test"}))
+
+
+def test_validating_on_the_suite_gives_the_leaderboards_score():
+    course = prepare(Training(network="general", discount={}, validation={"suite": "synthetic"}))
+    thrift = list(load_suite().tasks).index("thrift")
+    course = replace(course, validation=[course.validation[thrift]], ends=[course.ends[thrift]])
+    [reference] = course.validate_reference()
+    assert reference["score"] == pytest.approx(0, abs=1e-3)
+    assert reference["qoe_graded"] > 100
+
+
+def test_a_run_that_gets_worse_says_so():
+    means = [{"skip_pct": 1.0, "stall_s": 0.0, "rate_mbps": 5.0}]
+    history = [
+        {"steps": at, "score": one, "validation": means} for at, one in enumerate((200, 210))
+    ]
+    assert news.decline(history) is None
+    assert "worse after step 1" in news.decline([*history, history[0]])
+
+
+def test_a_full_disk_names_resume(config, cli, monkeypatch):
+    def full(*_, **__):
+        raise OSError(errno.ENOSPC, "full")
+
+    monkeypatch.setattr(MaskablePPO, "save", full)
+    ran = cli("train --out run --config", config)
+    assert ran.status == 1
+    assert "--resume --out" in " ".join(ran.err.split())
 
 
 @pytest.mark.parametrize("algorithm", ["ppo", "a2c", "dqn"])
@@ -182,6 +251,7 @@ def test_nothing_is_overwritten_unasked(run, config, tmp_path):
         ("stepz = 1", "Did you mean 'steps'"),
         ("hyperparameters = { learnin_rate = 1 }", "learnin_rate"),
         ("algorithm = 'dqn'\n[discount]", "dqn cannot discount"),
+        ("network = 'general'\nwrappers = ['a:b']\n[discount]", "maskable-mlp"),
         ("[[mix]]\nscenarios = ['caped']", "Did you mean 'capped'"),
     ],
 )
@@ -193,11 +263,12 @@ def test_bad_settings_are_refused_before_anything_is_written(text, message, tmp_
 
 
 @pytest.mark.parametrize("path", sorted(package_data("configs", "training").glob("*.toml")))
+@pytest.mark.usefixtures("real_data")
 def test_no_shipped_settings_train_or_validate_on_the_test_split(path):
     settings = load_training(path.stem)
-    assert {one.split for one in settings.scenarios()} == {"train"}
+    assert {one.split for one in settings.scenarios()} <= {"train", "fit"}
+    assert not {one.traces for one in settings.scenarios()} & {"oboe", "carriers"}
     assert {one.split for one in settings.validation_scenarios()} == {"validation"}
-    assert np.ptp([one.link_slots for one in settings.scenarios()]) == 0
 
 
 def test_paths_in_settings_are_relative_to_their_file(tmp_path):

@@ -1,0 +1,170 @@
+"""A network for any scenario: it shares its weights across links, chunks and layers."""
+
+from typing import Any
+
+import torch
+from stable_baselines3.common.type_aliases import Schedule
+from torch import Tensor, nn
+
+from groupcast_agents.training.decisions import (
+    FUTURE,
+    LINK,
+    PIECE,
+    PLAYBACK,
+    Decisions,
+    decisions_in,
+)
+from groupcast_agents.training.muon import Muon
+from groupcast_agents.training.network import SharedPolicy
+from groupcast_env.observation import ExtendedLayout
+
+NO_CANDIDATE = -1e4  # the score of an action that is not weighed
+_PARTS = {"playback": PLAYBACK, "future": FUTURE, "links": LINK, "pieces": PIECE}
+_LEAST_SPREAD = 0.15  # a feature that hardly varies in training is not blown up
+
+
+class Standardizer(nn.Module):
+    """Centres and scales each feature by fixed amounts."""
+
+    shift: Tensor
+    scale: Tensor
+
+    def __init__(self, features: int) -> None:
+        super().__init__()
+        self.register_buffer("shift", torch.zeros(features))
+        self.register_buffer("scale", torch.ones(features))
+
+    def fit(self, rows: Tensor) -> None:
+        """Choose the amounts that give these rows a mean of 0 and a spread of about 1."""
+        if len(rows) > 1:
+            self.scale = 1 / rows.std(0).clamp(min=_LEAST_SPREAD)
+            self.shift = -rows.mean(0) * self.scale
+
+    def forward(self, rows: Tensor) -> Tensor:
+        """The rows, standardised."""
+        return torch.addcmul(self.shift, rows, self.scale)
+
+
+class _Spread(torch.autograd.Function):
+    """Repeats each decision's row for its candidates. Torch's own gradient of that is slow."""
+
+    @staticmethod
+    def forward(context: Any, rows: Tensor, owners: Tensor, starts: Tensor) -> Tensor:
+        context.starts = starts
+        return rows.index_select(0, owners)
+
+    @staticmethod
+    def backward(context: Any, *gradients: Tensor) -> Any:
+        return _sums(gradients[0].contiguous(), context.starts), None, None
+
+
+class _Pool(torch.autograd.Function):
+    """Sums each decision's rows: `_Spread` the other way round."""
+
+    @staticmethod
+    def forward(context: Any, rows: Tensor, owners: Tensor, starts: Tensor) -> Tensor:
+        context.owners = owners
+        return _sums(rows.detach(), starts)
+
+    @staticmethod
+    def backward(context: Any, *gradients: Tensor) -> Any:
+        return gradients[0].index_select(0, context.owners), None, None
+
+
+class GeneralNetwork(nn.Module):
+    """Pools the links into a context, and scores each candidate in it against waiting.
+
+    `general_onnx` writes the same actor as ONNX.
+    """
+
+    def __init__(self, layout: ExtendedLayout, width: int) -> None:
+        super().__init__()
+        self.layout = layout
+        self.standardizers = nn.ModuleDict({part: Standardizer(n) for part, n in _PARTS.items()})
+        summary = PLAYBACK + LINK + width // 2
+        self.link = nn.Linear(LINK, width // 2)
+        self.context = nn.Linear(summary, 2 * width)
+        self.intent = nn.Linear(2 * width, width)
+        self.piece = nn.Linear(PIECE, width, bias=False)
+        self.weigh = nn.Linear(width, width)
+        self.request = nn.Linear(width, 1, bias=False)
+        self.eagerness = nn.Linear(2 * width, 1)
+        self.critic = nn.Sequential(
+            nn.Linear(summary + FUTURE, 3 * width),
+            nn.ReLU(inplace=True),
+            nn.Linear(3 * width, 3 * width // 2),
+            nn.ReLU(inplace=True),
+            nn.Linear(3 * width // 2, 1),
+        )
+        gains = {self.request: 0.1, self.eagerness: 0.01, self.critic[-1]: 0.3, self.intent: 0.7}
+        for layer in self.modules():
+            if isinstance(layer, nn.Linear):
+                nn.init.orthogonal_(layer.weight, gains.get(layer, 1.0))
+                if layer.bias is not None:
+                    nn.init.zeros_(layer.bias)
+
+    def standardized(self, raw: Decisions) -> Decisions:
+        """The decisions as `judge` takes them, in new tensors on the network's device."""
+        device = self.link.weight.device
+        return Decisions(
+            *(
+                self.standardizers[name](part) if name in _PARTS else part.clone()
+                for name, one in raw._asdict().items()
+                for part in [torch.as_tensor(one, device=device)]
+            )
+        )
+
+    def judge(self, decisions: Decisions) -> tuple[Tensor, Tensor, Tensor]:
+        """Each candidate's log odds against waiting, its decision, and each decision's value."""
+        counts = decisions.link_counts
+        owners, starts = _places(counts)
+        pool = _Pool.apply(self.link(decisions.links).relu_(), owners, starts) / counts[:, None]
+        own = [decisions.playback, decisions.links.index_select(0, starts)]
+        context = self.context(torch.cat([*own, pool], 1)).relu_()
+        values = self.critic(torch.cat([*own, pool.detach(), decisions.future], 1))
+        owners, starts = _places(decisions.piece_counts)
+        intents = _Spread.apply(self.intent(context), owners, starts)
+        hidden = torch.addmm(intents, decisions.pieces, self.piece.weight.T).relu_()
+        odds = self.weigh(hidden).relu_() @ self.request.weight[0]
+        return odds + self.eagerness(context)[:, 0].index_select(0, owners), owners, values[:, 0]
+
+    def forward(self, observations: Tensor) -> tuple[Tensor, Tensor]:
+        """A score for each action, and the value of the state with nothing foreseen."""
+        return self._on_observations(observations, self.layout)
+
+    def scores(self, observations: Tensor, layout: ExtendedLayout | None = None) -> Tensor:
+        """A score for each action, in observations of any layout."""
+        return self._on_observations(observations, layout or self.layout)[0]
+
+    def _on_observations(self, rows: Tensor, layout: ExtendedLayout) -> tuple[Tensor, Tensor]:
+        decisions = self.standardized(decisions_in(rows, layout))
+        odds, owners, values = self.judge(decisions)
+        scores = rows.new_full((len(rows), 1 + layout.lookahead * layout.layers), NO_CANDIDATE)
+        scores[:, 0], scores[owners, decisions.actions] = 0.0, odds
+        return scores, values[:, None]
+
+
+class GeneralPolicy(SharedPolicy):
+    """`GeneralNetwork` for `GeneralPPO`. `layout` is that of the observations for `predict`."""
+
+    network: Any
+
+    def _build(self, lr_schedule: Schedule) -> None:
+        assert isinstance(self.layout, ExtendedLayout)
+        self.optimizer_class = Muon
+        self._adopt(GeneralNetwork(self.layout, self.width), lr_schedule)
+
+    def score(self, layout: ExtendedLayout, rows: Any) -> Any:
+        """A score for each action in observations of any layout, from and to NumPy."""
+        with torch.inference_mode():
+            return self.network.scores(torch.tensor(rows, device=self.device), layout).cpu().numpy()
+
+
+def _places(counts: Tensor) -> tuple[Tensor, Tensor]:
+    """For rows in groups of these sizes: each row's group, and each group's first row."""
+    return torch.repeat_interleave(counts), counts.cumsum(0) - counts
+
+
+def _sums(rows: Tensor, starts: Tensor) -> Tensor:
+    every = torch.arange(len(rows), device=rows.device)
+    return nn.functional.embedding_bag(every, rows, starts, mode="sum")
