@@ -131,7 +131,8 @@ def _report(out: Path, run: Run) -> None:
         checkpoints = folder.checkpoints()
         if best := folder.best_checkpoint():
             summary = (
-                f": step {best['steps']:,}, the best of {len(checkpoints)} checkpoints, "
+                f": step {best['steps']:,}, checkpoint {checkpoints.index(best) + 1} of "
+                f"{len(checkpoints)}, "
                 f"{news.results(best)} in validation"
             )
         console.print(f"{folder.exported}{summary}", soft_wrap=True)

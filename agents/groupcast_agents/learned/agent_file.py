@@ -119,7 +119,7 @@ def _open(path: Path, origin: str, given: _Parameters) -> AgentFile:
     content, is_onnx = read_bytes(path, _MAX_BYTES), path.suffix.lower() == ".onnx"
     card = onnx_card(content, origin) if is_onnx else _zip_card(content, origin)
     if card is None:
-        statistics = given.vecnormalize and read_bytes(user_path(given.vecnormalize))
+        statistics = read_bytes(user_path(given.vecnormalize)) if given.vecnormalize else None
         return AgentFile(origin, content, False, None, given.wrappers, statistics)
     if given.vecnormalize or given.wrappers:
         raise GroupCastError(

@@ -29,7 +29,8 @@ class Normalizer(nn.Module):
         frames = observations.flatten(1).unflatten(1, (-1, len(self._mean)))
         scaled = ((frames.double() - self._mean) / self._deviation).float()
         filled = frames.abs().amax(2, keepdim=True).sign()
-        return (scaled.clamp(-self._clip, self._clip) * filled).reshape_as(observations)
+        clipped: Tensor = scaled.clamp(-self._clip, self._clip) * filled
+        return clipped.reshape_as(observations)
 
 
 def normalizer_of(saved: Mapping[str, Any], statistics: bytes | None, origin: str) -> nn.Module:

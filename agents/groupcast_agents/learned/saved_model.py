@@ -4,6 +4,7 @@ import contextlib
 import functools
 import sys
 from collections.abc import Callable
+from dataclasses import astuple
 from io import BytesIO
 from pathlib import Path
 from typing import Any
@@ -22,6 +23,7 @@ from groupcast_agents.learned.normalizing import normalizer_of
 from groupcast_agents.learned.observing import layout_of, observer, own_space, space_of
 from groupcast_agents.policy import Policy, UnplayableError
 from groupcast_env.errors import GroupCastError
+from groupcast_env.observation import LAYOUTS
 
 _GIVE_WRAPPERS = (
     "Name a function that wraps an environment in the same way: '{0}[wrappers=module:factory]' "
@@ -131,6 +133,13 @@ class SavedModel:
         origin, size = self.origin, layout_of(env).size
         if taken == own_space(env) and same_actions:
             return  # `observer` refuses observations that a wrapper has changed.
+        for kind, layout in LAYOUTS.items():
+            other = spaces.Box(-1.0, 1.0, (layout(*astuple(layout_of(env))).size,), np.float32)
+            if same_actions and taken == other:
+                raise UnplayableError(
+                    f"{origin} was trained on the {kind} observation. Set observation = {kind!r} "
+                    f"in the scenario, or give the leaderboard --observation {kind}."
+                )
         frames, rest = divmod(spaces.flatdim(taken), size)
         if same_actions and isinstance(taken, spaces.Box) and frames > 1 and not rest:
             like, stack = "Gymnasium's default", f"FrameStackObservation(env, {frames})"

@@ -15,7 +15,7 @@ _RESERVE = 0.1  # the share of them that a link needs in order to be of half its
 _DIVERSITY = 0.03  # the share of chunks that are lost for each link that has nothing left
 
 
-class Supply:
+class SupplySpan:
     """The fields of the record of what one link will carry in a span of whole seconds."""
 
     from_second: int

@@ -8,7 +8,7 @@ import numpy as np
 
 from groupcast_agents.registry import make_policy
 from groupcast_agents.training import decisions, hindsight
-from groupcast_agents.training.data_price import Supply
+from groupcast_agents.training.data_price import SupplySpan
 from groupcast_agents.training.decisions import Decisions
 from groupcast_agents.training.settings import Discount, Training
 from groupcast_env.core import Floats, Ints, new_records
@@ -22,7 +22,7 @@ _LEAD = 1.3  # windows from a request to its due time; more than the truth, whic
 _GRADED_PRICES = {"skip": 1.0, "helper": 0.5, "stall": 1.0}
 
 
-class Outcome(NamedTuple):
+class FleetStep(NamedTuple):
     """What a step led to, for each copy."""
 
     rewards: Floats
@@ -59,7 +59,7 @@ class _Squad:
         self.shaped = VectorShapedReward(env, **dict(prices)) if prices else env
         slots = env.observation_layout.link_slots
         self.terms = np.array([(*_data_terms(one, prices), gamma) for one in env.known.scenarios])
-        self.supplies = new_records(Supply, env.num_envs, slots)
+        self.supplies = new_records(SupplySpan, env.num_envs, slots)
         self.seen = np.empty(hindsight.GROUP_FEATURES + slots * hindsight.LINK_FEATURES, np.float32)
         self.observations: Any = None
         self.info: dict[str, Any] = {}
@@ -92,7 +92,7 @@ class Fleet:
         self._is_paper = np.array([one.objective == "paper" for one in every])
         self._teachers: dict[str, list[Any]] = {}
         self._shortfalls, self._mbps = np.zeros(self.count), np.empty(hindsight.SECONDS_AHEAD)
-        self.decisions = self._room  # The next step writes over them.
+        self.decisions: Decisions = self._room  # The next step writes over them.
 
     def reset(self, seed: int, chosen: Any = None) -> None:
         """Start an episode in every copy, or in those that are `chosen`."""
@@ -102,7 +102,7 @@ class Fleet:
             squad.observations, squad.info = squad.shaped.reset(seed=first, options=options)
         self._describe()
 
-    def step(self, actions: Ints) -> Outcome:
+    def step(self, actions: Ints) -> FleetStep:
         """Step every copy, and start anew those that end."""
         rewards, ends = np.empty(self.count), np.empty(self.count, np.bool_)
         elapsed_s, shortfalls = -self.field("time_s"), self._shortfalls.copy()
@@ -119,7 +119,7 @@ class Fleet:
         self._describe()
         if self._price_data:
             rewards += (shortfalls - self._shortfalls * ~ends) * self._weights[scenarios]
-        return Outcome(rewards, ends, elapsed_s)
+        return FleetStep(rewards, ends, elapsed_s)
 
     def field(self, name: str) -> Any:
         """A field of each copy's `Playback`."""
@@ -161,7 +161,7 @@ class Fleet:
             )
         if not self._foresight:
             room.future[:] = 0.0
-        self.decisions: Decisions = room._replace(
+        self.decisions = room._replace(
             links=room.links[:links], pieces=room.pieces[:pieces], actions=room.actions[:pieces]
         )
 

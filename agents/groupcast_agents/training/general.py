@@ -71,6 +71,10 @@ class _Pool(torch.autograd.Function):
         return gradients[0].index_select(0, context.owners), None, None
 
 
+_spread: Any = _Spread.apply
+_pool: Any = _Pool.apply
+
+
 class GeneralNetwork(nn.Module):
     """Pools the links into a context, and scores each candidate in it against waiting.
 
@@ -118,12 +122,12 @@ class GeneralNetwork(nn.Module):
         """Each candidate's log odds against waiting, its decision, and each decision's value."""
         counts = decisions.link_counts
         owners, starts = _places(counts)
-        pool = _Pool.apply(self.link(decisions.links).relu_(), owners, starts) / counts[:, None]
+        pool = _pool(self.link(decisions.links).relu_(), owners, starts) / counts[:, None]
         own = [decisions.playback, decisions.links.index_select(0, starts)]
         context = self.context(torch.cat([*own, pool], 1)).relu_()
         values = self.critic(torch.cat([*own, pool.detach(), decisions.future], 1))
         owners, starts = _places(decisions.piece_counts)
-        intents = _Spread.apply(self.intent(context), owners, starts)
+        intents = _spread(self.intent(context), owners, starts)
         hidden = torch.addmm(intents, decisions.pieces, self.piece.weight.T).relu_()
         odds = self.weigh(hidden).relu_() @ self.request.weight[0]
         return odds + self.eagerness(context)[:, 0].index_select(0, owners), owners, values[:, 0]
@@ -149,9 +153,12 @@ class GeneralPolicy(SharedPolicy):
 
     network: Any
 
+    def __init__(self, *arguments: Any, muon: bool = True, **options: Any) -> None:
+        options["optimizer_class"] = Muon if muon else torch.optim.Adam
+        super().__init__(*arguments, **options)
+
     def _build(self, lr_schedule: Schedule) -> None:
         assert isinstance(self.layout, ExtendedLayout)
-        self.optimizer_class = Muon
         self._adopt(GeneralNetwork(self.layout, self.width), lr_schedule)
 
     def score(self, layout: ExtendedLayout, rows: Any) -> Any:

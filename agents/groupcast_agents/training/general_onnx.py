@@ -10,7 +10,7 @@ from torch import Tensor, nn
 from groupcast_agents.training.decisions import AWAY, CANDIDATE, LINK, PIECE, PLAYBACK, PRESENT
 from groupcast_agents.training.general import NO_CANDIDATE, GeneralNetwork
 
-_INPUTS = {
+_INPUTS: dict[str, list[str | int]] = {
     "playback": ["batch", PLAYBACK],
     "links": ["batch", "links", LINK],
     "window": ["batch", "chunks", "layers", PIECE],

@@ -56,7 +56,7 @@ class _Odds:
         edges, starts = torch.nn.functional.pad(chances.cumsum(0), (1, 0)), self._starts.cpu()
         drawn = edges[starts] + torch.rand(len(starts), dtype=torch.float64)
         ranks = (torch.searchsorted(edges, drawn, right=True) - 1 - starts).to(self._counts.device)
-        return ranks.where(ranks < self._counts, -1)
+        return torch.where(ranks < self._counts, ranks, -1)
 
     def actions(self, choices: Tensor, candidates: Tensor) -> Tensor:
         places = (1 + self._starts + choices) * (choices >= 0)
@@ -97,7 +97,7 @@ class GeneralPPO(MaskablePPO):
             for part, standardizer in network.standardizers.items():
                 standardizer.fit(getattr(sample, part).to(self.device))
 
-    def collect_rollouts(  # type: ignore[override]
+    def collect_rollouts(
         self, env: Any, callback: BaseCallback, rollout_buffer: Any, n_rollout_steps: int, *_: Any
     ) -> bool:
         """Play `n_rollout_steps` steps in every copy, and work out their advantages."""
@@ -140,7 +140,7 @@ class GeneralPPO(MaskablePPO):
     def train(self) -> None:
         """Update the policy from the rollout."""
         self._update_learning_rate(self.policy.optimizer)
-        together = max(round(self.batch_size / self._fleet.count), 1)
+        together = max(round((self.batch_size or 1) / self._fleet.count), 1)
         network: Any = self.policy.network
         critic = list(network.critic.parameters())
         actor = [one for name, one in network.named_parameters() if not name.startswith("critic")]
@@ -150,7 +150,7 @@ class GeneralPPO(MaskablePPO):
                 step = _Step(*map(torch.cat, zip(*steps, strict=True)))
                 losses = self._losses(joined(decisions), step)
                 self.policy.optimizer.zero_grad()
-                torch.stack(list(losses.values())).sum().backward()  # type: ignore[no-untyped-call]
+                torch.stack(list(losses.values())).sum().backward()
                 for part in (actor, critic):
                     torch.nn.utils.clip_grad_norm_(part, self.max_grad_norm, foreach=True)
                 self.policy.optimizer.step()

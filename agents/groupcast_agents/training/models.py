@@ -60,7 +60,7 @@ def resumed_model(
 
 def steps_of_a_rollout(model: Any) -> int:
     """How many steps each copy takes between two updates."""
-    return int(model.train_freq.frequency if isinstance(model, DQN) else model.n_steps)
+    return int(model.train_freq.frequency if hasattr(model, "train_freq") else model.n_steps)
 
 
 def check_device(device: str) -> None:
@@ -83,5 +83,5 @@ def _algorithm(settings: Training) -> Any:
 def _with_card(model: BaseAlgorithm, card: AgentCard) -> BaseAlgorithm:
     setattr(model, CARD_ATTRIBUTE, card.model_dump_json())
     if isinstance(model.policy, SharedPolicy):
-        model.policy.request_first.fill_(card.request_first)
+        model.policy.get_buffer("request_first").fill_(card.request_first)
     return model

@@ -152,7 +152,7 @@ class SharedPolicy(MaskableActorCriticPolicy):
 
     def _predict(
         self, observation: Any, deterministic: bool = False, action_masks: Any = None
-    ) -> Tensor:  # type: ignore[override]
+    ) -> Tensor:
         return self.forward(observation, deterministic, action_masks)[0]
 
     def _decide(self, log_chances: Tensor) -> Tensor:

@@ -14,10 +14,11 @@ def plan(settings: Training, rollout_steps: int) -> str:
     rollout = settings.envs * rollout_steps
     total = math.ceil(settings.steps / rollout) * rollout
     rounded = "" if total == settings.steps else f", so {settings.steps:,} become {total:,}"
+    count = min(settings.checkpoints, total // rollout)
     return (
         f"A step is one link's turn. They come in rollouts of {rollout:,} ({settings.envs:,} "
         f"copies of the environment, {rollout_steps:,} steps each){rounded}. The agent is "
-        f"validated {min(settings.checkpoints, total // rollout):,} times, at the end of a rollout."
+        f"validated {'once' if count == 1 else f'{count:,} times'}, at the end of a rollout."
     )
 
 

@@ -25,7 +25,7 @@ class Discount(Settings):
 class Imitation(Settings):
     """The arguments of `Imitate`."""
 
-    policy: Literal["greedy", "mpc"] = "greedy"
+    policy: Literal["greedy"] = "greedy"
     steps: int = Field(500_000, ge=1)
     opening: bool = False
 

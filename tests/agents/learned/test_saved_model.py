@@ -141,6 +141,10 @@ def test_a_model_from_under_a_wrapper_is_told_apart_from_one_for_another_scenari
     PPO("MlpPolicy", gym.make("GroupCast-v0", links=[{}]), **small()).save(tmp_path / "b.zip")
     with pytest.raises(GroupCastError, match="Use the scenario"):
         make_policy(tmp_path / "b.zip", make())
+    extended = gym.make("GroupCast-v0", observation="extended")
+    PPO("MlpPolicy", extended, **small()).save(tmp_path / "c.zip")
+    with pytest.raises(GroupCastError, match="--observation extended"):
+        make_policy(tmp_path / "c.zip", make())
 
 
 def test_a_model_built_by_hand_on_hindsight_plays_without_it(tmp_path):
