@@ -3,7 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from groupcast_env.wrappers import ShapedReward
+from groupcast_env.wrappers import VectorShapedReward as ShapedReward
 
 if TYPE_CHECKING:
     from groupcast_agents.training.discount import DiscountBySeconds
