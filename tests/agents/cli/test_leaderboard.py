@@ -144,8 +144,8 @@ def test_a_policy_that_reads_the_future_is_not_ranked(cli):
 
 def test_the_board_goes_on_without_an_agent_that_cannot_play(cli):
     Path("short.toml").write_text("[video]\nchunks = 10\ncumulative_mbps = [1, 2]\n")
-    ran = cli(f"{SHORT} --json r.json --policies ppo,bb")
-    assert "ppo cannot play this scenario: ppo needs 4 layers" in ran.out
+    ran = cli(f"{SHORT} --json r.json --policies ppo-v0,bb")
+    assert "ppo-v0 cannot play this scenario: ppo-v0 needs 4 layers" in ran.out
     assert (ran.status, entries()["bb"].status) == (0, "ok")
 
 
