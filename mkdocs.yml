@@ -38,6 +38,7 @@ nav:
   - Train:
       - training.md
       - agents.md
+      - libraries.md
       - multiagent.md
   - Compare:
       - leaderboard.md
