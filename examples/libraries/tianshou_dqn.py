@@ -48,6 +48,7 @@ def train(algorithm, new_env, options):
         collection_step_num_env_steps=512,
         update_step_num_gradient_steps_per_sample=1 / 16,
         batch_size=128,
+        show_progress=False,
     )
     algorithm.run_training(settings)
 
