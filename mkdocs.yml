@@ -44,8 +44,11 @@ nav:
       - leaderboard.md
       - suite.md
       - policies.md
+      - classic.md
+      - offline.md
       - results.md
       - paper.md
+      - layers.md
   - Bring data:
       - traces.md
       - logs.md

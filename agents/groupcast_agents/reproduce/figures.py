@@ -171,8 +171,8 @@ def _layers(figure: Figure, tables: Tables) -> str:
     gain.axhline(0, c=palette.INK, linewidth=1)
     gain.set(title="Layered less plain, with 95% intervals", ylabel=GRADED.title)
     quality.set(title="Quality; plain is dashed", ylabel="Mbit/s of plain video", ylim=(0, None))
-    skips.set(title="Skips; plain is dashed", ylabel=SKIPS.title)
-    skips.set_yscale("symlog", linthresh=0.1)
+    skips.set_yscale("symlog", linthresh=1)
+    skips.set(title="Skips; plain is dashed", ylabel=SKIPS.title, ylim=(0, 100))
     skips.yaxis.set_major_formatter("{x:g}")
     for axes in (gain, quality, skips):
         axes.set(xlabel="Overhead of each enhancement layer (%)", xticks=OVERHEADS_PCT)
