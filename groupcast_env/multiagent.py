@@ -176,6 +176,8 @@ class AECFlatInfo(BaseWrapper):  # type: ignore[misc]
 class AECShapedReward(BaseWrapper):  # type: ignore[misc]
     """What `wrappers.ShapedReward` makes of the multi-agent environment."""
 
+    _cumulative_rewards: dict[Any, float]
+
     def __init__(self, env: Any, shaper: Shaper) -> None:
         super().__init__(env)
         self._shaper = shaper
@@ -199,4 +201,4 @@ class AECShapedReward(BaseWrapper):  # type: ignore[misc]
         self._shaper.take_stock()
         agents = self.env.unwrapped.agents
         self.rewards = dict.fromkeys(agents, 0.0)
-        self._cumulative_rewards: dict[Any, float] = dict.fromkeys(agents, 0.0)
+        self._cumulative_rewards = dict.fromkeys(agents, 0.0)
