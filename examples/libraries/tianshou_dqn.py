@@ -45,10 +45,9 @@ def train(algorithm, new_env, options):
         training_collector=Collector(algorithm, envs, buffer, exploration_noise=True),
         max_epochs=1,
         epoch_num_steps=options.steps,
-        collection_step_num_env_steps=512,
+        collection_step_num_env_steps=256,
         update_step_num_gradient_steps_per_sample=1 / 16,
         batch_size=128,
-        show_progress=False,
     )
     algorithm.run_training(settings)
 
