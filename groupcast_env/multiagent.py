@@ -68,9 +68,7 @@ class GroupCastAECEnv(AECEnv):  # type: ignore[misc]
 
     def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> None:
         """Start an episode."""
-        # PettingZoo's API test passes an option called "options". Other unknown ones are refused.
-        given = {name: value for name, value in (options or {}).items() if name != "options"}
-        observation, info = self.single_env.reset(seed=seed, options=given)
+        observation, info = self.single_env.reset(seed=seed, options=options)
         self._players = self.possible_agents[: len(self.single_env.scenario.links)]
         self.agents = list(self._players)
         self._cumulative_rewards = dict.fromkeys(self.agents, 0.0)

@@ -16,6 +16,8 @@ from groupcast_env.errors import GroupCastError, suggest
 from groupcast_env.traces.given import TraceArrays, traces_text
 
 RENDER_METADATA: dict[str, Any] = {"render_modes": ["human", "rgb_array", "ansi"], "render_fps": 8}
+# Minari passes its own option on, and PettingZoo's API test makes one up.
+_OTHERS_OPTIONS = ("minari_autoseed", "options")
 
 
 def random_key(generator: np.random.Generator) -> int:
@@ -36,7 +38,7 @@ def fixed_key(episode: Any) -> int:
 def checked_options(options: Mapping[str, Any] | None, *known: str) -> dict[str, Any]:
     """The options of `reset` that were given, if all are `known`."""
     for name in options or {}:
-        if name not in known:
+        if name not in known + _OTHERS_OPTIONS:
             raise GroupCastError(f"reset has no option {name!r}. {suggest(str(name), known)}")
     return {name: value for name, value in (options or {}).items() if value is not None}
 

@@ -143,3 +143,7 @@ def test_an_unknown_keyword_is_a_type_error_and_our_own(maker):
     with pytest.raises(TypeError, match="unexpected keyword argument 'frameskip'") as caught:
         maker("GroupCast-v0", frameskip=1)
     assert isinstance(caught.value, GroupCastError)
+
+
+def test_minaris_own_reset_option_is_passed_over():
+    assert_same(play(make(), seed=0, minari_autoseed=False), play(make(), seed=0))
