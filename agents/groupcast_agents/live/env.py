@@ -174,7 +174,7 @@ class GroupCastLiveEnv(BaseEnv):
         self._episode = episode = LiveEpisode(
             self._group, self._hub, self._source.index, self._options.speed, absences, self._play
         )
-        episode.run_to_turn()
+        episode.open()
         self._running = True
         return self._group.observe()[0], self._info(episode)
 

@@ -242,7 +242,7 @@ def test_a_phone_keeps_its_owners_terms_whatever_it_is_asked(rig, open_page):
     phone = open_page(env.join_url, **PHONE)
     phone.route_web_socket("**/v1/join", control)
     phone.reload()
-    phone.fill("#cap", "0.7")
+    phone.fill("#cap", "0.8")
     phone.select_option("#top", "1")
     phone.tap("#join")
     wait_for(lambda: phone.wait_for_timeout(10) or len(ends) == 6)
@@ -251,5 +251,5 @@ def test_a_phone_keeps_its_owners_terms_whatever_it_is_asked(rig, open_page):
         one and one in end["error"] and one for one, end in zip(said, ends, strict=True)
     ] == said
     assert [end["downloaded_bytes"] for end in ends] == [25_000, 0, 0, 0, 25_000, 0]
-    assert ends[-1]["spent_bytes"] == pytest.approx(2 * 27_500 + 3 * 1500, abs=2)
+    assert ends[-1]["spent_bytes"] == pytest.approx(2 * 27_500 + 16_384 + 3 * 1500, abs=2)
     assert visits == []

@@ -38,7 +38,7 @@ class PlayedChunk(NamedTuple):
 class LiveEpisode:
     """Begins an episode of `group`, in which links also leave as `absences` says.
 
-    Its clock starts with the first action, or at once if no link has a turn before that.
+    Its clock runs until the first turn, and stands from then until the first action.
 
     Instants are settled in order and at their own times, however late this thread wakes. So a
     busy machine delays requests, but moves no deadline and turns no timely layer into a late one.
@@ -68,11 +68,28 @@ class LiveEpisode:
         self._waiting: Transfer | None = None  # ended after the instant last settled
         self._content: dict[int, dict[int, list[bytes]]] = {}  # chunk, layer, part
         self._passed_on = 0
-        kernels.bar.call(self._batch, 0, 0, False)  # loads its machine code before the clock runs
+        # These change nothing. They load the machine code before the clock runs.
+        kernels.bar.call(self._batch, 0, 0, False)
+        kernels.reward.call(self._batch)
         self._settle(0.0, None, None)
 
-    def run_to_turn(self) -> None:
-        """Run until a link has a turn or the episode is done."""
+    def open(self) -> None:
+        """Run to the first turn, which is at once unless a first chunk has to come before it."""
+        self._run_to_turn()
+        self._started_at = math.nan
+
+    def step(self, action: int) -> None:
+        """Carry out an action, and run until a link has a turn or the episode is done."""
+        if not self.playback.done:
+            kernels.play.call(self._batch, action)
+            self._send_requests()
+            self._run_to_turn()
+
+    def is_kept_out(self, link: int, time_s: float) -> bool:
+        """Whether the scenario has a link away, whatever its contributor does."""
+        return any(from_s <= time_s + EPSILON < to_s for from_s, to_s in self._absences[link])
+
+    def _run_to_turn(self) -> None:
         while not self._find_turn():
             self._send_requests()
             self._settle_next(math.inf)
@@ -80,17 +97,6 @@ class LiveEpisode:
             if now_s - self.playback.time_s > _STALE_S:
                 while not self.playback.done and self.playback.time_s < now_s:
                     self._settle_next(now_s)
-
-    def step(self, action: int) -> None:
-        """Carry out an action, and run to the next turn."""
-        if not self.playback.done:
-            kernels.play.call(self._batch, action)
-            self._send_requests()
-            self.run_to_turn()
-
-    def is_kept_out(self, link: int, time_s: float) -> bool:
-        """Whether the scenario has a link away, whatever its contributor does."""
-        return any(from_s <= time_s + EPSILON < to_s for from_s, to_s in self._absences[link])
 
     def _playback_s(self, moment: float) -> float:
         return (moment - self._started_at) * self._speed
@@ -102,7 +108,7 @@ class LiveEpisode:
     def _send_requests(self) -> None:
         """Send out the requests that the rules have put in flight."""
         if math.isnan(self._started_at):
-            self._started_at = time.monotonic()
+            self._started_at = time.monotonic() - float(self.playback.time_s) / self._speed
         for number, link in enumerate(self.links):
             if link.transfer is None and link.record.chunk != NONE:
                 chunk, layer = int(link.record.chunk), int(link.record.layer)

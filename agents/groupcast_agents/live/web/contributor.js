@@ -3,6 +3,7 @@
 import { connect } from "./common.js";
 
 const PIECE_BYTES = 65536;
+const FIRST_BYTES = 16384; // that a server sends before it hears that a reply is not wanted
 const JOIN_S = 70; // longer than a controller takes to miss an earlier connection
 
 /** One connection to the controller, until either side ends it. */
@@ -100,6 +101,7 @@ export class Contributor {
     // A page cannot see the wire, so a request counts in full from the start, cancelled or not.
     const wire = this.#session.wire;
     const bodyBytes = Math.ceil(segment.length * wire.factor);
+    const savedBytes = Math.max(bodyBytes - FIRST_BYTES, 0); // by a request that fails at once
     this.#account.spentBytes += bodyBytes + wire.request_bytes;
     this.#events.changed(job);
     const reply = await fetch(url, {
@@ -109,11 +111,11 @@ export class Contributor {
       cache: "no-store",
       credentials: "omit",
     }).catch((fault) => {
-      if (!job.aborter.signal.aborted) this.#account.spentBytes -= bodyBytes;
+      if (!job.aborter.signal.aborted) this.#account.spentBytes -= savedBytes;
       throw fault;
     });
     if (reply.status !== (headers.Range ? 206 : 200)) {
-      if (!reply.ok) this.#account.spentBytes -= bodyBytes;
+      if (!reply.ok) this.#account.spentBytes -= savedBytes;
       throw new Declined(`the server answered ${reply.status}`);
     }
     const offered = reply.headers.get("Content-Length");

@@ -87,7 +87,7 @@ def steps(hub, policy, **options):
     ):
         absences = [link.away for link in scenario.links]
         episode = LiveEpisode(group, hub, index, 1.0, absences, lambda played: None)
-        episode.run_to_turn()
+        episode.open()
         while not episode.playback.done:
             episode.step(player(None, {}))
             yield env, group.observe()[0], kernels.reward.call(group.batch)
