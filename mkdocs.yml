@@ -60,6 +60,8 @@ nav:
       - contributing.md
   - Stream:
       - live.md
+      - encoding.md
+      - live-network.md
   - Look up:
       - commands.md
       - environment.md

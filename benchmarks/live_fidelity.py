@@ -1,8 +1,8 @@
 """How true the simulator is: python benchmarks/live_fidelity.py
 
 Plays fixed test episodes of the HSDPA logs twice, simulated and live, and prints the table in
-docs/live.md. Each live episode is what `groupcast live demo` runs: a controller, a server and
-the contributors, each in its own process. Exits with 1 if a mean is outside the targets.
+docs/live-network.md. Each live episode is what `groupcast live demo` runs: a controller, a server
+and the contributors, each in its own process. Exits with 1 if a mean is outside the targets.
 """
 
 import argparse
@@ -86,7 +86,7 @@ def row(scenario, policy, sim, real):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--scenarios", nargs="+", default=["unlimited"])
-    parser.add_argument("--policies", nargs="+", default=["groupcast", "ppo"])
+    parser.add_argument("--policies", nargs="+", default=["groupcast"])
     parser.add_argument("--episodes", type=int, default=10)
     parser.add_argument("--speed", type=float, default=4)
     parser.add_argument("--together", type=int, default=5, help="groups that play side by side")

@@ -162,7 +162,10 @@ class GroupCastLiveEnv(BaseEnv):
         if (out := given.pop("out", None)) is not None:
             earlier_recording(Path(out), overwrite=False)
         super().reset(seed=seed)
-        self._end_episode()
+        self._running = False
+        self._background.run(self._hub.end_episode())
+        self._hub.roster.renew_links()
+        self._close_recording()
         self._episode = None
         self._screen.finish(None)
         absences = self._loopback.shape(seed, given) if self._loopback else self._absences(given)
@@ -227,8 +230,8 @@ class GroupCastLiveEnv(BaseEnv):
         app.add_routes([*self._hub.routes(), *self._pages.routes()])
         listener = run(listen(app, options.host, options.port, tls))
         resources.callback(lambda: run(listener.close()))
-        resources.callback(lambda: run(self._screen.dismiss()))
         resources.callback(lambda: run(self._hub.dismiss()))
+        resources.callback(lambda: run(self._screen.dismiss()))  # first, to keep the group on show
         self.url, self.urls = listener.url, listener.urls
         self._pages.url = (public_url or self.url).rstrip("/")
         if self._loopback:
@@ -265,11 +268,6 @@ class GroupCastLiveEnv(BaseEnv):
         if self._recording:
             self._recording.finish(summary)
         return summary
-
-    def _end_episode(self) -> None:
-        self._running = False
-        self._background.run(self._hub.end_episode())
-        self._close_recording()
 
     def _close_recording(self) -> None:
         recording, self._recording = self._recording, None

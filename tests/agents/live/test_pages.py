@@ -159,6 +159,7 @@ def test_a_session_of_phones_and_python_survives_one_of_each_leaving(rig, open_p
     assert first.url == f"{env.url}/"
     assert first.evaluate("document.documentElement.scrollWidth") <= 360
     expect(screen.locator("#links .name").nth(1)).to_have_text(name)
+    expect(screen.locator("#links li").nth(1)).to_contain_text("20.0 Mbit left")
 
     playing = in_background(rig.play)
     screen.get_by_text("Start with 2 of 4").click()

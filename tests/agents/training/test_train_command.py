@@ -212,8 +212,10 @@ def test_a_seed_trains_to_the_same_weights_on_a_cluster(run, config, tmp_path):
     assert torch.equal(weights(tmp_path, 1), weights(run, 1))
 
 
-@pytest.mark.parametrize("blow", [signal.SIGINT, signal.SIGKILL])
-def test_a_stopped_run_goes_on_from_its_last_checkpoint(blow, config, tmp_path):
+@pytest.mark.skipif(not hasattr(signal, "SIGKILL"), reason="needs POSIX signals")
+@pytest.mark.parametrize("name", ["SIGINT", "SIGKILL"])
+def test_a_stopped_run_goes_on_from_its_last_checkpoint(name, config, tmp_path):
+    blow = signal.Signals[name]
     words = [COMMAND, "train", "--config", config, "--steps", "40960", "--out", tmp_path / "run"]
     folder, deadline = seed_folder(tmp_path / "run", 0), time.monotonic() + 240
     with subprocess.Popen(

@@ -71,7 +71,6 @@ class Hub:
         for member in self._members():
             self._cancel(member.link)
         await self._wait_until(lambda: not any(member.open for member in self._members()))
-        self.roster.renew_links()
 
     async def dismiss(self) -> None:
         """Tell the contributors that the controller has finished, and see them off."""

@@ -41,7 +41,7 @@ class Member:
 class Roster:
     """The members. Spending follows a member, and a scenario's cap stays with its link.
 
-    The event loop changes it. Other threads may use `offers` and `names`.
+    The event loop changes it. Other threads may use `offers`, `names` and `left_bytes`.
     """
 
     def __init__(self, caps_bytes: Sequence[float]) -> None:
@@ -58,6 +58,11 @@ class Roster:
     def names(self) -> list[str | None]:
         """The name of each link's contributor, or of its last; None if it has had none."""
         return [member and member.hello.name for member in self._last]
+
+    def left_bytes(self, link: int) -> float:
+        """What is left of the stricter of a link's cap and its contributor's."""
+        own_bytes = self._offer(member).left_bytes if (member := self.seated[link]) else math.inf
+        return min(own_bytes, max(self._caps_bytes[link] - self._spent_bytes[link], 0))
 
     def seat(self, identity: str, hello: Hello) -> Member:
         """Give a link to a contributor, with what it has spent if it was here before."""

@@ -1,10 +1,9 @@
 """How a session stands, for the terminal and the screen to show."""
 
-import math
 from typing import Literal, NamedTuple
 
 from groupcast_agents.live.controller.episode import LiveEpisode
-from groupcast_agents.live.controller.members import Offer, Roster
+from groupcast_agents.live.controller.members import Roster
 from groupcast_agents.live.protocol import BYTES_PER_MBIT
 from groupcast_env.view import View
 
@@ -16,7 +15,7 @@ class LinkStatus(NamedTuple):
 
     name: str
     state: State
-    left_mbit: float  # the video that it can still fetch
+    left_mbit: float  # of the stricter of its cap and its contributor's
     mbps: float = 0.0
     used_mbit: float = 0.0
     failures: int = 0
@@ -31,17 +30,18 @@ class Status(NamedTuple):
 
 def waiting_status(roster: Roster) -> Status:
     """The status while the group gathers."""
-    pairs = zip(roster.names(), roster.offers(), strict=True)
-    return Status([_idle(name, offer) for name, offer in pairs], None)
+    links = []
+    for number, name in enumerate(roster.names()):
+        state: State = "waiting" if roster.seated[number] else "free" if name is None else "away"
+        links.append(LinkStatus(name or "", state, roster.left_bytes(number) / BYTES_PER_MBIT))
+    return Status(links, None)
 
 
 def playing_status(roster: Roster, episode: LiveEpisode, view: View) -> Status:
     """The status of an episode, of which `view` has just been taken."""
     links = []
-    for number, (idle, link) in enumerate(
-        zip(waiting_status(roster).links, view.links, strict=True)
-    ):
-        state = idle.state
+    for number, idle in enumerate(waiting_status(roster).links):
+        state, link = idle.state, view.links[number]
         if state == "waiting":
             if episode.is_kept_out(number, view.time_s):
                 state = "away"
@@ -49,15 +49,6 @@ def playing_status(roster: Roster, episode: LiveEpisode, view: View) -> Status:
                 state = "resting"
             elif link.request:
                 state = "fetching"
-        left_mbit = max(link.cap_mbit - link.used_mbit, 0) if link.present else idle.left_mbit
-        failures = episode.health.failures[number]
-        links.append(
-            LinkStatus(idle.name, state, left_mbit, link.recent_mbps, link.used_mbit, failures)
-        )
+        figures = link.recent_mbps, link.used_mbit, episode.health.failures[number]
+        links.append(LinkStatus(idle.name, state, idle.left_mbit, *figures))
     return Status(links, view)
-
-
-def _idle(name: str | None, offer: Offer | None) -> LinkStatus:
-    if offer is None:
-        return LinkStatus(name or "", "free" if name is None else "away", math.inf)
-    return LinkStatus(name or "", "waiting", offer.room_bytes / BYTES_PER_MBIT)
