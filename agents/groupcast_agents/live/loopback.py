@@ -8,7 +8,7 @@ from groupcast_agents.live.contributor.worker import Contributor, Terms
 from groupcast_agents.live.security import LOOPBACK, base_url
 from groupcast_agents.live.server.app import VideoServer
 from groupcast_agents.live.server.library import generated_library
-from groupcast_agents.live.server.shaper import Shaper
+from groupcast_agents.live.server.shaper import LinkShaper
 from groupcast_agents.live.sockets import Background, listen
 from groupcast_env.env import GroupCastEnv
 from groupcast_env.link import Spells
@@ -40,7 +40,7 @@ class Loopback:
     def shape(self, seed: int | None, options: dict[str, Any]) -> list[Spells]:
         """Give the links the bandwidth that the same reset would simulate; return the absences."""
         self._simulated.reset(seed=seed, options=options)
-        self._server.shaper = Shaper(self._simulated.future_bandwidth(), self._scenario.links)
+        self._server.shaper = LinkShaper(self._simulated.future_bandwidth(), self._scenario.links)
         return self._simulated.future_away()
 
     def close(self) -> None:

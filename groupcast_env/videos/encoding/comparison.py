@@ -32,8 +32,8 @@ class LayeringCost(NamedTuple):
 class OneStreamTrial:
     """Encodes a few chunks, spread over the film, as one stream at several rates."""
 
-    def __init__(self, canvas: vp9.Canvas, expected_chunks: int | None) -> None:
-        self._canvas = canvas
+    def __init__(self, raster: vp9.Raster, expected_chunks: int | None) -> None:
+        self._raster = raster
         self._stride = (
             math.ceil(expected_chunks / _TRIED_CHUNKS) if expected_chunks else _USUAL_STRIDE
         )
@@ -46,8 +46,8 @@ class OneStreamTrial:
         """Try a chunk if it is its turn. All its `layers` together had this squared `error`."""
         if chunk % self._stride:
             return
-        mbps = _mbit(layers) * float(self._canvas.fps) / len(frames)
-        streams = [vp9.one_stream(frames, self._canvas, share * mbps) for share in _RATE_SHARES]
+        mbps = _mbit(layers) * float(self._raster.fps) / len(frames)
+        streams = [vp9.one_stream(frames, self._raster, share * mbps) for share in _RATE_SHARES]
         self._mbit += [_mbit(packets) for packets in (layers, *streams)]
         self._errors += [error, *vp9.squared_errors(frames, streams)]
         self._chunks += 1
@@ -55,7 +55,7 @@ class OneStreamTrial:
 
     def cost(self) -> LayeringCost:
         """The result. Between two rates tried, PSNR is taken to follow the rate's logarithm."""
-        layered_mbps, *rates = (self._mbit * float(self._canvas.fps) / self._frames).tolist()
+        layered_mbps, *rates = (self._mbit * float(self._raster.fps) / self._frames).tolist()
         layered_db, *psnrs = (vp9.psnr_db(error / self._frames) for error in self._errors)
         psnrs, rates = map(list, zip(*sorted(zip(psnrs, rates, strict=True)), strict=True))
         equal_mbps = math.exp(np.interp(layered_db, psnrs, np.log(rates)))

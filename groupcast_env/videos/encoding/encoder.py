@@ -83,8 +83,8 @@ def encode_film(
     seconds = min(film.seconds or math.inf, recipe.seconds or math.inf)
     expected = math.ceil(seconds / chunk_s) if seconds < math.inf else None
     ladder, sound = _Ladder(film, recipe), _SoundTrack(film.sound) if film.sound else None
-    trial = OneStreamTrial(ladder.canvases[-1], expected) if layered and compare else None
-    sizes_bytes, errors = np.zeros(len(ladder.canvases)), np.zeros(len(ladder.canvases))
+    trial = OneStreamTrial(ladder.rasters[-1], expected) if layered and compare else None
+    sizes_bytes, errors = np.zeros(len(ladder.rasters)), np.zeros(len(ladder.rasters))
     chunks = end = 0
     for frames in _chunks(film, round(film.fps * chunk_s), recipe.seconds):
         end += len(frames)
@@ -94,9 +94,9 @@ def encode_film(
         if trial:
             trial.add(chunks, frames, shown[-1], chunk_errors[-1])
         heard = [sound.until(end / film.fps)] if sound else []
-        for level, (canvas, packets) in enumerate(zip(ladder.canvases, own, strict=True)):
+        for level, (raster, packets) in enumerate(zip(ladder.rasters, own, strict=True)):
             hold_until(packets, end)
-            picture = Strand(functools.partial(_declare_picture, canvas), packets)
+            picture = Strand(functools.partial(_declare_picture, raster), packets)
             opening, media = fragment([picture] if layered and level else [picture, *heard])
             if chunks == 0:
                 write_atomically(folder / mpd.opening_name(level), opening)
@@ -125,30 +125,30 @@ class _Ladder:
             1 if self._layered else (mbps / self._rates[-1]) ** (0.5 / _RATE_BY_PIXELS)
             for mbps in self._rates
         ]
-        self.canvases = [
-            vp9.Canvas(even(film.width * side), even(film.height * side), film.fps)
+        self.rasters = [
+            vp9.Raster(even(film.width * side), even(film.height * side), film.fps)
             for side in sides
         ]
 
     def encode(self, frames: vp9.Frames) -> tuple[list[list[av.Packet]], list[list[av.Packet]]]:
         """Each level's own packets, and all that are played at that level."""
         if self._layered:
-            layers = vp9.temporal_layers(frames, self.canvases[0], self._rates)
+            layers = vp9.temporal_layers(frames, self.rasters[0], self._rates)
             return layers, list(itertools.accumulate(layers))
-        pairs = zip(self.canvases, self._rates, strict=True)
-        levels = [vp9.one_stream(frames, canvas, mbps) for canvas, mbps in pairs]
+        pairs = zip(self.rasters, self._rates, strict=True)
+        levels = [vp9.one_stream(frames, raster, mbps) for raster, mbps in pairs]
         return levels, levels
 
     def rungs(self, own_mbps: np.ndarray, mean_errors: np.ndarray) -> list[mpd.Rung]:
         """The levels as they came out."""
         rates = own_mbps.cumsum() if self._layered else own_mbps
         thinning = [4, 2, 1] if self._layered else [1] * len(rates)
-        rows = zip(self.canvases, thinning, rates.tolist(), mean_errors.tolist(), strict=True)
+        rows = zip(self.rasters, thinning, rates.tolist(), mean_errors.tolist(), strict=True)
         return [
             mpd.Rung(
-                canvas.width, canvas.height, float(canvas.fps / step), mbps, vp9.psnr_db(error)
+                raster.width, raster.height, float(raster.fps / step), mbps, vp9.psnr_db(error)
             )
-            for canvas, step, mbps, error in rows
+            for raster, step, mbps, error in rows
         ]
 
 
@@ -190,8 +190,8 @@ def _chunks(film: Film, length: int, seconds: float | None) -> Iterator[list[av.
         yield frames
 
 
-def _declare_picture(canvas: vp9.Canvas, container: OutputContainer) -> av.stream.Stream:
-    return container.add_stream("libvpx-vp9", canvas.fps, width=canvas.width, height=canvas.height)
+def _declare_picture(raster: vp9.Raster, container: OutputContainer) -> av.stream.Stream:
+    return container.add_stream("libvpx-vp9", raster.fps, width=raster.width, height=raster.height)
 
 
 def _declare_sound(container: OutputContainer) -> av.stream.Stream:

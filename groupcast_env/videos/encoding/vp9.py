@@ -18,7 +18,7 @@ _BEST_PSNR_DB = 100.0  # stands for a perfect copy
 Frames = Sequence[av.VideoFrame]
 
 
-class Canvas(NamedTuple):
+class Raster(NamedTuple):
     """The size and the rate of a stream's pictures."""
 
     width: int
@@ -26,13 +26,13 @@ class Canvas(NamedTuple):
     fps: Fraction
 
 
-def one_stream(frames: Frames, canvas: Canvas, mbps: float) -> list[av.Packet]:
+def one_stream(frames: Frames, raster: Raster, mbps: float) -> list[av.Packet]:
     """The frames as an ordinary stream, which may look ahead and refer to any frame."""
-    return _encoded(frames, canvas, mbps, {"lag-in-frames": "16", "auto-alt-ref": "1"})
+    return _encoded(frames, raster, mbps, {"lag-in-frames": "16", "auto-alt-ref": "1"})
 
 
 def temporal_layers(
-    frames: Frames, canvas: Canvas, cumulative_mbps: Sequence[float]
+    frames: Frames, raster: Raster, cumulative_mbps: Sequence[float]
 ) -> list[list[av.Packet]]:
     """Each layer's frames: every fourth, those halfway between, and the rest."""
     targets_kbps = ",".join(str(max(round(1000 * mbps), 1)) for mbps in cumulative_mbps)
@@ -43,7 +43,7 @@ def temporal_layers(
         "error-resilient": "default",
     }
     layers: list[list[av.Packet]] = [[] for _ in range(LAYERS)]
-    for number, packet in enumerate(_encoded(frames, canvas, cumulative_mbps[-1], options)):
+    for number, packet in enumerate(_encoded(frames, raster, cumulative_mbps[-1], options)):
         layers[_LAYER_OF_FRAME[number % len(_LAYER_OF_FRAME)]].append(packet)
     return layers
 
@@ -81,13 +81,13 @@ def _brightness(frame: av.VideoFrame, like: av.VideoFrame) -> np.ndarray:
 
 
 def _encoded(
-    frames: Frames, canvas: Canvas, mbps: float, options: dict[str, str]
+    frames: Frames, raster: Raster, mbps: float, options: dict[str, str]
 ) -> list[av.Packet]:
     """A packet for each frame. Each chunk has an encoder of its own, so that it stands alone."""
     encoder = av.CodecContext.create("libvpx-vp9", "w")
     assert isinstance(encoder, av.VideoCodecContext)
-    encoder.width, encoder.height, encoder.pix_fmt = canvas.width, canvas.height, "yuv420p"
-    encoder.framerate, encoder.time_base = canvas.fps, 1 / canvas.fps
+    encoder.width, encoder.height, encoder.pix_fmt = raster.width, raster.height, "yuv420p"
+    encoder.framerate, encoder.time_base = raster.fps, 1 / raster.fps
     encoder.colorspace = encoder.color_primaries = encoder.color_trc = _BT709
     encoder.bit_rate, encoder.gop_size = max(round(mbps * 1e6), 1000), len(frames)
     # A key frame amid the chunk would restart the layers' pattern.
@@ -95,5 +95,5 @@ def _encoded(
     packets = []
     for frame in frames:
         frame.pict_type = PictureType.NONE  # or the film's own key frames would be kept
-        packets += encoder.encode(frame.reformat(canvas.width, canvas.height, interpolation="AREA"))
+        packets += encoder.encode(frame.reformat(raster.width, raster.height, interpolation="AREA"))
     return packets + encoder.encode(None)

@@ -18,7 +18,7 @@ from groupcast_agents.live.env import GroupCastLiveEnv
 from groupcast_agents.live.security import base_url
 from groupcast_agents.live.server.app import VideoServer
 from groupcast_agents.live.server.library import generated_library
-from groupcast_agents.live.server.shaper import Shaper
+from groupcast_agents.live.server.shaper import LinkShaper
 from groupcast_agents.live.sockets import Background, listen
 from groupcast_env import Video
 
@@ -49,7 +49,7 @@ class Rig(ExitStack):
         self.callback(self.background.close)
         self.run = self.background.run
         self.library, self.fault, self.requests = generated_library(VIDEO), None, []
-        self.shaper = Shaper(np.full((4, 1), 0.4))
+        self.shaper = LinkShaper(np.full((4, 1), 0.4))
 
     def listen(self, app, port=0, tls=None):
         listener = self.run(listen(app, "127.0.0.1", port, tls))

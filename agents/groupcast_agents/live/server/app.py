@@ -9,7 +9,7 @@ from pydantic import ValidationError
 from groupcast_agents.live.index import INDEX_PATH
 from groupcast_agents.live.protocol import POSITION_HEADER, Position
 from groupcast_agents.live.server.library import File, Library, pieces_of
-from groupcast_agents.live.server.shaper import Shaper
+from groupcast_agents.live.server.shaper import LinkShaper
 
 # A phone's page comes from the controller, so its browser asks whether it may fetch from here.
 _FOR_PAGES = {
@@ -21,7 +21,7 @@ _FOR_PAGES = {
 class VideoServer:
     """Serves a library's index and files, and nothing else."""
 
-    def __init__(self, library: Library, shaper: Shaper | None = None) -> None:
+    def __init__(self, library: Library, shaper: LinkShaper | None = None) -> None:
         self.shaper = shaper
         self._files = library.files
         index = library.index.model_copy(update={"shaped": shaper is not None})

@@ -18,7 +18,7 @@ _TICK_S = 0.05  # between two writes at most: of playback, and of real time
 _FASTEST_TICKING = 5  # clocks beyond this speed write more at once, not more often
 
 
-class Shaper:
+class LinkShaper:
     """Lets each reply through at the bandwidth that its link has at that point of playback.
 
     Requests say where playback stands, so a shaper can restart at any time. It keeps only which
@@ -83,7 +83,7 @@ class Shaper:
         return max(sum(one == cell and at_s <= time_s for one, at_s in self._ready_s.values()), 1)
 
 
-def episode_shaper(scenario: Scenario, video: Video, episode: int) -> Shaper:
+def episode_shaper(scenario: Scenario, video: Video, episode: int) -> LinkShaper:
     """Shapes as a fixed episode of the scenario's split does, for a group of any size."""
     # A link's trace does not depend on how many links there are, or on their terms.
     links = [one.model_copy(update={"cap_mbit": None, "max_layer": None}) for one in scenario.links]
@@ -91,4 +91,4 @@ def episode_shaper(scenario: Scenario, video: Video, episode: int) -> Shaper:
         links += [Link()] * (MAX_CONTRIBUTORS - len(links))
     widest = load_scenario(scenario, video=video, links=links, max_links=None, objective="paper")
     mbps = draw_episodes(widest, [episode]).bandwidth[0]
-    return Shaper(np.resize(mbps, (MAX_CONTRIBUTORS, mbps.shape[1])), links)
+    return LinkShaper(np.resize(mbps, (MAX_CONTRIBUTORS, mbps.shape[1])), links)

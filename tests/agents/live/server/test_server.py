@@ -132,7 +132,7 @@ def test_a_shaped_reply_ends_when_its_links_trace_has_carried_it(monkeypatch):
             self.now += max(seconds, 1e-6)
 
     async def sent():
-        paced = shaper.Shaper(np.array([[9, 9, 9], [1, 0, 2]]), [Link(), Link(latency_s=0.25)])
+        paced = shaper.LinkShaper(np.array([[9, 9, 9], [1, 0, 2]]), [Link(), Link(latency_s=0.25)])
         position = Position(link=1, time_s=0.25, speed=2)
         return sum([length async for length in paced.pace(position, 375_000)])
 
@@ -150,7 +150,7 @@ def test_the_links_of_a_cell_share_it_while_both_are_served(monkeypatch):
         clock.now += max(seconds, 1e-6)
 
     async def seconds_beside(other):
-        paced = shaper.Shaper(np.full((3, 1), 2.0), links)
+        paced = shaper.LinkShaper(np.full((3, 1), 2.0), links)
         rival = paced.pace(Position(link=other, time_s=0, speed=1), 10**9)
         await anext(rival)
         began = clock.now
