@@ -21,6 +21,8 @@ _LAYER_WORDS = {"layer", "level", "representation", "rep"}
 _RISING_WORDS = _LAYER_WORDS | {"l", "el", "enh", "enhancement", "p", "k", "kbps", "fps"}
 _CHUNK_IN_NAME = re.compile(r"(?<![a-z])(?:segment|seg|chunk|s)[-_ ]?(\d{1,9})", re.IGNORECASE)
 _LAYER_IN_NAME = re.compile(r"(?<![a-z])(?:layer|level|stream|rep|l)[-_ ]?(\d{1,9})", re.IGNORECASE)
+_QUANTISER = re.compile(r"(?:qp|crf|cq|quanti[sz]er|q(?=[1-5]\d(?!\d)))[-_ =(]*(\d{1,9})", re.I)
+_RANKS = {"base": -1, "bl": -1, "low": -1, "high": 1}  # of layers that are named, not numbered
 _AGREEMENT = 2.0  # bits and bytes differ by more than twice this
 _NAME_THE_UNIT = "Name the unit in the header, as in bytes, kbit, kB or layer0_mbit."
 _LONG_FORM = "one chunk column and one of sizes, as in the header chunk,layer,bytes."
@@ -108,17 +110,18 @@ def _size_columns(columns: list[Column], long: bool) -> list[Column]:
     if not found or (stated and stated != found):
         bare = [column.label for column in found if column not in stated]
         raise GroupCastError(f"{bare[0] if bare else 'it'} has no size unit. {_NAME_THE_UNIT}")
-    return found
+    parts = [column for column in found if column.words.isdisjoint({"total", "sum"})]
+    return parts if len(parts) > 1 else found
 
 
 def _base_first(columns: list[Column]) -> list[Column]:
     """The columns as they stand, unless the numbers in their names give another order."""
-    marks = {column: tuple(map(int, re.findall(r"\d{1,9}", column.name))) for column in columns}
+    marks = {column: _marks(column.name) for column in columns}
     if not all(marks.values()):
-        return sorted(columns, key=lambda column: column.words.isdisjoint({"base", "bl"}))
+        return sorted(columns, key=lambda column: sum(_RANKS.get(w, 0) for w in column.words))
     words = set.intersection(*(column.words for column in columns))
     ordered = sorted(columns, key=marks.__getitem__)
-    if words & _RISING_WORDS:
+    if words & _RISING_WORDS or all(_QUANTISER.search(column.name) for column in columns):
         return ordered
     if words & _COARSENESS_WORDS:
         return ordered[::-1]
@@ -131,13 +134,20 @@ def _base_first(columns: list[Column]) -> list[Column]:
     return ordered
 
 
+def _marks(name: str) -> tuple[int, ...]:
+    """The numbers in a layer's name, such that a finer layer has the higher ones."""
+    others = re.findall(r"\d{1,9}", _QUANTISER.sub(" ", name))
+    return (*map(int, others), *(-int(qp) for qp in _QUANTISER.findall(name)))
+
+
 def _places(
     chunk: Column | None, layer: Column | None, sized: list[Column], others: list[Column]
 ) -> tuple[Sizes, Sizes]:
     """Each row's chunk and layer. In a listing of files, their names say which they are."""
     rows = len(sized[0].cells)
     if chunk:
-        return chunk.numbers(), layer.numbers() if layer else np.zeros(rows)
+        numbered = [_LAYER_IN_NAME.sub(r"\1", cell) for cell in layer.cells] if layer else []
+        return chunk.numbers(), layer.numbers(cells=numbered) if layer else np.zeros(rows)
     if layer:
         raise GroupCastError(f"with a layer column it needs {_LONG_FORM}")
     for names in (

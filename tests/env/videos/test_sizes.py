@@ -78,6 +78,12 @@ def test_names_say_which_layer_a_size_is(name, row):
     [
         "chunk,crf20_bytes,crf40_bytes\n0,250000,125000\n",
         "chunk,layer1_bytes,layer0_bytes\n0,250000,125000\n",
+        "chunk,720p_qp20_bytes,720p_qp40_bytes\n0,250000,125000\n",
+        "chunk,QP40_L0_bytes,QP20_L1_bytes\n0,125000,250000\n",
+        "chunk,q20_bytes,q40_bytes\n0,250000,125000\n",
+        "chunk,high_bytes,low_bytes\n0,250000,125000\n",
+        "chunk,l0_bytes,l1_bytes,total_bytes\n0,125000,250000,375000\n",
+        "chunk,layer,bytes\n0,L1,250000\n0,L0,125000\n",
         "chunk,qp,bytes\n0,20,250000\n0,40,125000\n",
         "name,bytes\nlayer_1/chunk_0.svc,250000\nlayer_0/chunk_0.svc,125000\n",
     ],
