@@ -15,7 +15,8 @@ from groupcast_env.errors import GroupCastError
 
 UnitParser: TypeAlias = Callable[[str, bool], units.Unit | None]
 
-BLANKS = frozenset(["", "-", "--", "\u2013", "\u2014", "NA", "N/A", "n/a", "null", "NULL", "None"])
+_MISSING = "- -- \u2013 \u2014 NA N/A n/a #N/A <NA> NaN nan NaT null NULL None"
+BLANKS = frozenset(["", *_MISSING.split()])
 _NOT_A_NUMBER = "is not a number. Correct or remove that line."
 _IN_DOUBT = "could hold a decimal mark or a thousands separator. Use decimal points, and no other."
 _SIXTIETHS = re.compile(r"(\d{1,6}):([0-5]\d(?:\.\d{1,9})?)")

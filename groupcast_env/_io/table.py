@@ -68,6 +68,8 @@ def parse_table(text: str, is_name: Callable[[str], bool]) -> Table:
             continue
         if len(row) < fewest and at == len(lines):  # The logger was stopped within its last line.
             row = []
+        elif len(row) == fewest - 1 and separator == SPACES and lines[at - 1].endswith(SPACES):
+            row = []  # One cell is blank, and spaces do not tell which.
         elif len(row) != width and (len(row) < fewest or any(row[width:])):
             problem = f"has {len(row)} cells where the others have {width}: {lines[at - 1]!r:.60}"
             raise GroupCastError(f"line {at} {problem}. Correct or remove it.")
@@ -111,6 +113,7 @@ def _belongs_to(previous: str, token: str) -> bool:
     if token[0].isdigit():
         return ":" in token and DATE.fullmatch(previous) is not None
     joins = token[0] in "([" or token in ("AM", "PM")
+    joins |= token in ("in", "out") and units.is_unit(previous)  # ifstat's "KB/s in"
     return joins or (previous[-1:].isdigit() and units.is_unit(token))
 
 

@@ -69,13 +69,14 @@ def timestamps_s(column: Column, dates: Column | None = None) -> NDArray[np.floa
 
 def _is_packed(column: Column) -> bool:
     """Only a jump from 59 to the next hundred tells such times from a count of seconds."""
-    if not _PACKED.match(column.first) or units.time_unit(column.name):
+    stated = units.time_unit(column.name) or units.mentions_amount(column.name)
+    if stated or not _PACKED.match(column.first):
         return False
     cells = [cell for cell in column.cells[:5000] if cell not in BLANKS]
     if not all(map(_PACKED.match, cells)):
         return False
-    steps = np.diff(np.array(cells, float))
-    return bool((steps > 40).any() and np.median(steps) <= 30)
+    steps = np.abs(np.diff(np.array(cells, float)))
+    return bool((steps > 40).any() and np.median(steps[steps > 0]) <= 30)
 
 
 def _clock_s(clock: re.Match[str]) -> float:

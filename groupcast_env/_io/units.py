@@ -30,6 +30,9 @@ _RATE = re.compile(rf"(?<![^\W\d]){_AMOUNT}{_PER_SECOND}(?!\w)", re.IGNORECASE |
 _SIZE = re.compile(rf"(?<![^\W\d]){_AMOUNT}(?![\w/])", re.IGNORECASE | re.ASCII)
 _FACTOR_BEFORE = re.compile(r"(?:^|[ x\u00d7*])(?:10+s?|10\^\d+|1e\d+)(?: of)? ?$", re.IGNORECASE)
 _FACTOR_AFTER = re.compile(r" ?[x\u00d7*/] ?\d", re.IGNORECASE)
+_GLUED = re.compile(r"(?i)\b(dl|ul|rx|tx)(?=thr|tput|bit|byte|rate|speed|b[aw]|[kmg]i?b)")
+# The k of ratekB/s is the unit's; that of linkB/s is not.
+_GLUED_KILO = re.compile(r"(?<=[a-z]{2})(?<!lin|pea|wor)(?=kB(?:/|ps))")
 _TIMES = {
     spelling: unit
     for unit, spellings in {
@@ -87,11 +90,9 @@ def is_unit(label: str) -> bool:
 
 
 def _spaced(label: str) -> str:
-    text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", unicodedata.normalize("NFKC", label[:200]))
+    text = _GLUED.sub(r"\1 ", unicodedata.normalize("NFKC", label[:200]))
+    text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", _GLUED_KILO.sub(" ", text))
     text = re.sub(r"(?i)\b(kilo|mega|giga) (?=b)", r"\1", text)
-    text = re.sub(
-        r"(?i)\b(dl|ul|rx|tx)(?=thr|tput|bit|byte|rate|speed|b[aw]|[kmg]bps)", r"\1 ", text
-    )
     return re.sub(r"[\s_\-()\[\]]+", " ", text).strip()
 
 

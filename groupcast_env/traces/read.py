@@ -19,7 +19,11 @@ from groupcast_env.traces.parsing import MAX_TOTAL_S, Log, Parsed, parse_file
 from groupcast_env.traces.spans import Values
 
 _MAX_NAMED = 8
-_UPLINK = re.compile(r"(?<![a-z])(?:up(?=(?:link|load|stream)?(?![a-z]))|(ul)(?![a-z]))")
+_DOWNWARD = {"up": "down", "ul": "dl", "tx": "rx"}
+_UPLINK = re.compile(  # a word of its own, or one in camel case
+    r"(?:(?<![A-Za-z])|(?<=[a-z])(?=[A-Z]))(?i:up(?=(?:link|load|stream)?(?-i:(?![a-z])))"
+    r"|(?:ul|tx)(?-i:(?![a-z])))"
+)
 
 
 @dataclass(frozen=True)
@@ -127,12 +131,11 @@ def _uplinks(names: list[str]) -> set[str]:
     downlinks = any(name.endswith((".down", ".down.gz")) for name in lowered)
 
     def is_uplink(name: str) -> bool:
-        twin = _UPLINK.sub(lambda word: "dl" if word[1] else "down", name)
-        return (twin != name and twin in lowered) or (
-            downlinks and name.endswith((".up", ".up.gz"))
-        )
+        twin = _UPLINK.sub(lambda word: _DOWNWARD[word[0].lower()], name).lower()
+        mahimahi = downlinks and name.lower().endswith((".up", ".up.gz"))
+        return mahimahi or (twin != name.lower() and twin in lowered)
 
-    return {name for name in names if is_uplink(name.lower())}
+    return set(filter(is_uplink, names))
 
 
 def _notes(path: Path, parsed: dict[str, Parsed]) -> list[str]:

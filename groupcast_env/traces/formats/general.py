@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from groupcast_env._io import units
-from groupcast_env._io.column import Column
 from groupcast_env.traces.formats import names
 from groupcast_env.traces.formats.hints import NO_COLUMN, key, named
 from groupcast_env.traces.formats.links import ask_whose, find_links, rows_by_link
@@ -25,7 +24,9 @@ def read(
     by, _, kept = str(options.by or NO_COLUMN).partition("=")
     times, whose = named(columns, options.time_column, "time_column"), named(columns, by, "by")
     others = [one for one in columns if one.first and one not in times + whose]
-    rates = named(columns, column or options.column, "column") or _found_rates(file, others)
+    rates = named(columns, column or options.column, "column") or find_rates(others)
+    if not (column or options.column):
+        file.found["column"] = ",".join(map(key, rates))
     others = [one for one in others if one not in rates]
     times = find_times(others) if options.time_column is None else times
     others = [one for one in others if one not in times]
@@ -39,8 +40,9 @@ def read(
         file.mend("a name that no other row has", np.array(lone), len(links), bare.where)
         rows_of = {link: rows for link, rows in rows_of.items() if len(rows) > 1}
     stated_kind = options.kind or ("rate" if known else None)
+    forward = [bare.forward(np.array(rows)) for rows in rows_of.values()]
     for rate in rates:
-        kind = stated_kind or find_kind(rate, list(rows_of.values()), options)
+        kind = stated_kind or find_kind(rate, forward, options)
         values, said = amounts(rate, kind, others, options, known)
         took_s = transfer_s(times[0], others, options) if kind == "bytes" and times else None
         if took_s is not None:
@@ -52,17 +54,6 @@ def read(
             name = f"{link * bool(whose)} {(rate.name or rate.label) * (len(rates) > 1)}"
             run = " ".join(one.cells[rows[0]] for one in whose if one.words & names.RUN)
             yield from samples.logs(file, rows, name.strip(), run)
-
-
-def _found_rates(file: LogFile, columns: list[Column]) -> list[Column]:
-    rates = find_rates(columns)
-    if len(rates) == 2 and names.own_words(rates):
-        file.notes.append(
-            f"{rates[0].label} and {rates[1].label} are read as two links. If they are the two "
-            "directions of one, choose with column."
-        )
-    file.found["column"] = ",".join(map(key, rates))
-    return rates
 
 
 def _while_logging(rows: Rows, values: Values) -> Rows:

@@ -19,9 +19,14 @@ def could_be_mbps(rates: Values) -> bool:
     return not len(moving) or bool(np.median(moving) <= 100 and moving.max() < 1000)
 
 
-def could_be_counter(values: Values, steps: Values) -> bool:
-    """Whether bare numbers that take these `steps` rise as a count of bytes does."""
-    return bool((steps > 0).sum() > max(2, 10 * (steps < 0).sum()) and np.nanmax(values) > 1e5)
+def could_be_counter(values: Values, steps: Values, given: units.Unit | None) -> bool:
+    """Whether bare numbers that take these `steps` rise as a count of bytes does.
+
+    If they were `given` a unit of bits, a short rise is taken for the rate's.
+    """
+    fewest = 20 if given and "bit" in given.name else 2
+    rising = (steps > 0).sum() > max(fewest, 10 * (steps < 0).sum())
+    return bool(rising and np.nanmax(values) > 1e5)
 
 
 def time_guess(times: Values) -> str:
@@ -33,8 +38,13 @@ def time_guess(times: Values) -> str:
     return next((unit.name for unit in _TIMES if usual * unit.factor <= 60), "ns")
 
 
-def rate_guess(rates: Values, time_unit: str | None = None) -> str:
-    """Logs that count milliseconds tend to count kbit/s, and 5G reaches 2,000 Mbit/s."""
+def rate_guess(rates: Values, time_unit: str | None = None, like: units.Unit | None = None) -> str:
+    """The unit that the rates are `like`, if it suits their size; or else one that does.
+
+    Logs that count milliseconds tend to count kbit/s, and 5G reaches 2,000 Mbit/s.
+    """
+    if like and 0.1 < rates.max() * like.factor < 10_000:
+        return like.name
     if could_be_mbps(rates) or (time_unit != "ms" and np.nanmax(rates) < 2400):
         return "Mbit/s"
     return "kbit/s" if np.median(rates[rates > 0]) < 1e5 and np.nanmax(rates) < 3e6 else "bit/s"

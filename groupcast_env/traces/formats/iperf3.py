@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from groupcast_env._io.json_text import dig, field, json_start, locator, parse_json
+from groupcast_env._io.text import WrongFileError
 from groupcast_env.errors import GroupCastError
 from groupcast_env.traces.formats import intervals, iperf_text
 from groupcast_env.traces.formats.log_file import LogFile
@@ -34,7 +35,7 @@ def read(file: LogFile) -> Iterator[Spans]:
     errors = [f"{report['error']!r:.100}" for report in reports if "error" in report]
     if not tests:
         reason = errors[0] if errors else "no reason given"
-        raise GroupCastError(f"iperf3 recorded no intervals: {reason}. Run it again.")
+        raise WrongFileError(f"iperf3 recorded no intervals: {reason}. Run it again.")
     file.notes += [f"iperf3 stopped early: {error}." for error in errors[:1]]
     for run, report in enumerate(tests):
         spans = _test(report, file, locate, before)

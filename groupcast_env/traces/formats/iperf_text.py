@@ -31,6 +31,7 @@ _UDP_SENDER = re.compile(
     r"Bitrate ++Total Datagrams|Bandwidth ++Total Datagrams|Sending \d++ byte datagrams"
 )
 _BOTH_WAYS = re.compile(r"\]\[[RT]X-[CS]\]|\[ {0,9}\*\d")
+_CONNECTION = re.compile(r"\[ *+(\d++)\] local \S++ port (\d++) connected with \S++ port (\d++)")
 _ECHO = "Server output:"  # the same test again, as the server saw it
 _NEXT = re.compile(rf"{_ECHO}[^\[]*+(?:\[[ \d]++\] local [^\n]*+\n)*+|\] local \S++ port ")
 _TOTALS = ("SUM", "-1")
@@ -58,22 +59,36 @@ def read(file: LogFile) -> Iterator[Spans]:
     if _UDP_SENDER.search(text):
         raise GroupCastError(intervals.UDP_SENDER)
     pattern = _PRINTED if _PRINTED.search(text) else _CSV
-    inward = intervals.direction(bool(_BOTH_WAYS.search(text)), file.options) == intervals.INWARD
+    called_back = _called_back(text)
+    both_ways = bool(called_back or _BOTH_WAYS.search(text))
+    inward = intervals.direction(both_ways, file.options) == intervals.INWARD
     tests = []
     for start, end in itertools.pairwise(
         [0, *(m.start() for m in _NEXT.finditer(text)), len(text)]
     ):
         if not text.startswith(_ECHO, start):
-            lines = [m for m in pattern.finditer(text, start, end) if _is_inward(m) == inward]
-            tests += _tests([m for m in lines if m["stream"] in _TOTALS] or lines)
+            found = pattern.finditer(text, start, end)
+            lines = [m for m in found if _is_inward(m, called_back) == inward]
+            totals = [m for m in lines if m["stream"] in _TOTALS]
+            if called_back:  # The sums do not say which way they are of.
+                totals, lines = [], [m for m in lines if m["stream"] not in _TOTALS]
+            tests += _tests(totals or lines)
     if not tests:
         raise WrongFileError("iperf printed no intervals. Run it again with -i 1.")
     for run, test in enumerate(tests):
         yield replace(_spans(test, text), run=f"#{run + 1}")
 
 
-def _is_inward(line: re.Match[str]) -> bool:
-    return line.groupdict().get("way") in ("RX-C", "TX-S") or line["stream"].startswith("*")
+def _called_back(text: str) -> set[str]:
+    """The streams that came in, if iperf 2 both called and was called, as with -d and -r."""
+    connections = _CONNECTION.findall(text.partition(_ECHO)[0])
+    called = {remote for _, _, remote in connections}
+    return {stream for stream, local, _ in connections if local in called}
+
+
+def _is_inward(line: re.Match[str], called_back: set[str]) -> bool:
+    stream, way = line["stream"], line.groupdict().get("way")
+    return way in ("RX-C", "TX-S") or stream.startswith("*") or stream in called_back
 
 
 def _spans(test: list[_Line], text: str) -> Spans:

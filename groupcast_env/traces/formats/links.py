@@ -12,6 +12,7 @@ from groupcast_env.traces.formats.hints import NO_COLUMN, DoubtError, key
 from groupcast_env.traces.spans import Values
 
 _MOST_VALUES = 70  # of a column that names directions or measures
+_MOST_NUMBERED = 8  # phones, in a column whose name does not say that it numbers them
 _WANTED = names.DOWN | names.TOTAL | names.RATE
 
 
@@ -74,10 +75,16 @@ def _names_links(column: Column) -> bool:
 
 
 def _alternates(column: Column) -> bool:
-    """Whether a few names take turns in it, as when phones write to one file."""
-    cells, values = column.cells, set(column.cells)
-    few = 3 * len(values) <= len(cells) and len(values) < _MOST_VALUES and not values & BLANKS
+    """Whether a few names take turns in it, as when phones write to one file.
+
+    Whole numbers count as names if they are no measure, and each comes equally often.
+    """
+    cells, counts = column.cells, Counter(column.cells)
+    few = 3 * len(counts) <= len(cells) and len(counts) < _MOST_VALUES and BLANKS.isdisjoint(counts)
     named = not column.quantity or column.first.count(".") == 3  # as an IP address is
+    if column.first.isdecimal() and not (column.words & names.OTHER or names.is_name(column.name)):
+        even = min(counts.values()) >= 0.98 * max(counts.values()) - 1
+        named = even and len(counts) <= _MOST_NUMBERED and not names.tells_of_traffic(column)
     return few and named and sum(map(operator.ne, cells, cells[1:])) >= 0.4 * len(cells)
 
 

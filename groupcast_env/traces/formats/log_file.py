@@ -40,7 +40,7 @@ class LogFile:
         if self.raw.startswith(b"PK\x03\x04") or self.raw[257:262] == b"ustar":
             raise WrongFileError("it is an archive inside an archive. Unpack the outer one.")
         if self.raw.startswith(b"version https://git-lfs"):
-            raise GroupCastError("it is a Git LFS pointer, not the data. Run `git lfs pull`.")
+            raise WrongFileError("it is a Git LFS pointer, not the data. Run `git lfs pull`.")
         text = decode(self.raw)
         if text[:1000].lstrip().startswith("<"):
             raise WrongFileError("it is HTML or XML, not a log. If it was downloaded, try again.")

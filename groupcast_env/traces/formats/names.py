@@ -13,24 +13,35 @@ def _words(text: str) -> frozenset[str]:
 
 RATE = _words("bandwidth bitrate bw capacity goodput throughput tput thrpt thpt")
 VAGUE = _words("rate speed")
-DOWN = _words("down download downlink downstream dl rx in inbound incoming ingress received recv")
-UP = _words("up upload uplink upstream ul tx out outbound outgoing egress sent send transmitted")
+DOWN = _words(
+    "down download downlink downstream dl rx in inbound incoming ingress received recv receive "
+    "empfangen eingehend descendant reçu bajada descarga recibido recebido ricevuti 下行 下载"
+)
+UP = _words(
+    "up upload uplink upstream ul tx out outbound outgoing egress sent send transmitted transmit "
+    "gesendet ausgehend montant envoyé subida enviado inviati 上行 上传"
+)
 TOTAL = _words("sum total all aggregate combined")
 # A rate that is not the link's own, and one of several figures for a rate.
-ASIDE = UP | _words("video audio target limit link phy offered predicted estimated min max peak")
+ASIDE = UP | _words(
+    "video audio media encoder encoding target limit cap link phy offered sending pacing nominal "
+    "requested predicted estimated min max peak"
+)
 FIGURE = _words("mean avg average median std low high raw smoothed measured actual rolling")
 TIME = _words("time timestamp datetime date t ts elapsed epoch start")
 LENGTH = _words("duration interval dt")
-OTHER = _words(
+PLACE = _words("lat lon lng latitude longitude")
+OTHER = PLACE | _words(
     "rtt latency ping delay jitter loss packets frames retransmits cwnd rsrp rsrq rssi sinr snr "
-    "cqi lat lon latitude longitude altitude heading bearing distance velocity kmh km mph"
+    "cqi altitude heading bearing distance velocity kmh km mph"
 )
 RUN = _words("session run drive trip trace test experiment file filename")
 _WHO = RUN | _words(
     "phone handset smartphone modem device ue imei imsi client user node host carrier operator "
-    "provider isp sim link interface iface direction dir stream flow socket connection"
+    "provider isp sim link interface iface direction dir stream flow socket connection unit reverse"
 )
-_ID = _words("id name no nr num number label type index")
+_ID = _words("id name no nr num number label type index slot serial model key uuid mac address")
+_NETWORKS = _words("wifi wlan lte nr cell cellular mobile satellite starlink att verizon tmobile")
 
 
 def is_name(label: str) -> bool:
@@ -64,7 +75,8 @@ def is_time(column: Column) -> bool:
 def is_who(column: Column) -> bool:
     """Whether its name says that it tells links, directions or runs apart."""
     numbered = re.search(r"\d", column.name)
-    return bool(column.words & _WHO) and column.words <= _WHO | _ID and not numbered
+    who = _WHO | (DOWN | UP if "is" in column.words else set())  # as in is_uplink
+    return bool(column.words & who) and column.words <= who | _ID | {"is"} and not numbered
 
 
 def own_words(columns: list[Column]) -> set[str]:
@@ -73,10 +85,19 @@ def own_words(columns: list[Column]) -> set[str]:
     return {word for word in set.union(*words) - set.intersection(*words) if len(word) > 1}
 
 
+def could_be_two_ways(columns: list[Column]) -> bool:
+    """Whether they can be the two directions of one link, in words that are not known here."""
+    own = own_words(columns)
+    return len(columns) == 2 and bool(own) and own.isdisjoint(_NETWORKS | _WHO)
+
+
 def are_phones(columns: list[Column]) -> bool:
     """Whether they can be one measure, their names differing only in whose it is."""
     own, telling = own_words(columns), RATE | DOWN | VAGUE | TOTAL | ASIDE | FIGURE
     percentiles = all(re.search(r"(?<![a-z])[pq]\d\d", column.name.lower()) for column in columns)
     distinct = len({column.name for column in columns}) == len(columns)
-    named = distinct and all(column.words for column in columns)
+    shared = set.intersection(*(column.words for column in columns))
+    # A rate_mbps beside a rate_ewma_mbps is nobody's in particular.
+    unowned = own and any(c.words == shared and not re.search(r"\d", c.name) for c in columns)
+    named = distinct and all(column.words for column in columns) and not unowned
     return named and not (own & telling or percentiles or any(map(units.is_unit, own)))

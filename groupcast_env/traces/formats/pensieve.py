@@ -23,7 +23,9 @@ def read(file: LogFile) -> list[Spans]:
     options, (first, second) = file.options, file.columns(2)
     times, rates = first.numbers(options.time, True), second.numbers(options.rate, True)
     time, rate = options.time or units.SECOND, options.rate or units.MBPS
-    steps = np.abs(np.diff(times))
+    steps, stated = np.abs(np.diff(times)), options.format or options.kind
+    if not stated and guesses.could_be_counter(rates, np.diff(rates), options.rate):
+        raise DoubtError("column 2 keeps rising: kind may be counter or rate.", kind="counter")
     if (steps > 0).any() and not options.format and not (options.time and options.rate):
         usual, top = np.median(steps[steps > 0]), np.nanmax(rates, initial=0)
         said = units.time_unit(file.table.preamble), units.rate_unit(file.table.preamble)
@@ -33,9 +35,6 @@ def read(file: LogFile) -> list[Spans]:
             time_unit = options.time_unit or (
                 said[0].name if said[0] else guesses.time_guess(times)
             )
-            if not options.rate and guesses.could_be_counter(rates, np.diff(rates)):
-                reason = "its second column keeps rising, as a counter of bytes does."
-                raise DoubtError(reason, time_unit=time_unit, kind="counter")
             guess = said[1].name if said[1] else guesses.rate_guess(rates, time_unit)
             raise DoubtError(
                 f"its two columns may not be Pensieve's seconds and Mbit/s: times step by {usual:g}"

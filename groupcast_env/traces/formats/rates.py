@@ -10,19 +10,28 @@ from groupcast_env.errors import GroupCastError
 from groupcast_env.traces.formats import guesses, names
 from groupcast_env.traces.formats.hints import DoubtError, Hints, agreed_unit, key
 from groupcast_env.traces.formats.names import ASIDE, DOWN, LENGTH, OTHER, RATE, VAGUE
+from groupcast_env.traces.formats.samples import Rows
 from groupcast_env.traces.formats.times import runs
 from groupcast_env.traces.spans import Values
 
 _UNIT = {"unit", "units"}
 _PREFIXES = {"", "k", "K", "M", "G"}
+_USUAL_UNITS = {frozenset(["delivery", "rate"]): units.rate_unit("B/s")}  # Linux's, and Puffer's
 
 
 def find_rates(columns: list[Column]) -> list[Column]:
     """The one column that can be the bandwidth, or one for each phone."""
-    if not (likely := _candidates(columns)):
+    likely, placed = _candidates(columns), any(c.words & names.PLACE for c in columns)
+    if not likely or (placed and [column.words for column in likely] == [{"speed"}]):
         raise DoubtError("no column looks like a rate. If one is, name it with column.")
     stated = all(_is_rate(column) or column.unit(units.size_unit) for column in likely)
     if len(likely) == 1 or (names.are_phones(likely) and (stated or not names.own_words(likely))):
+        if names.could_be_two_ways(likely):
+            reason = f"{likely[0].label} and {likely[1].label} could be two links, or the two ways"
+            raise DoubtError(
+                f"{reason} of one: then give only the download as column.",
+                column=",".join(map(key, likely)),
+            )
         return likely
     labels = ", ".join(column.label for column in likely[:12])
     answer = ",".join(map(key, _likeliest(likely)))
@@ -59,17 +68,18 @@ def _is_rate(column: Column) -> bool:
     return names.has_rate(column) or bool(column.words & RATE and not names.is_time(column))
 
 
-def find_kind(column: Column, links: list[list[int]], options: Hints) -> str:
+def find_kind(column: Column, links: list[Rows], options: Hints) -> str:
     """A column of sizes is a counter if it keeps rising, and bytes moved if it often falls."""
     sized = column.unit(units.size_unit)
-    if not sized and (options.rate or names.has_rate(column)):
+    if not sized and names.has_rate(column):
         return "rate"
     if sized and not column.name:
         raise DoubtError(f"{column.label} holds sizes, but does not say of what.", kind="bytes")
     values = column.numbers(None, True, column.leading_numbers())
     steps = np.concatenate([np.diff(values[rows]) for rows in links])
     rises, falls = (steps > 0).sum(), (steps < 0).sum()
-    if not rises or rises < 3 * falls or not (sized or guesses.could_be_counter(values, steps)):
+    counts = sized or guesses.could_be_counter(values, steps, options.rate)
+    if not rises or rises < 3 * falls or not counts:
         return "bytes" if sized and not options.rate else "rate"
     sure = rises >= 20 or (rises > 2 and np.nanmin(values) > 5 * np.nanmax(steps))
     if sized and sure and not falls:
@@ -103,7 +113,8 @@ def amounts(
     unit = agreed_unit(column, stated, options.rate, "rate_unit") or (kind != "rate" and units.BYTE)
     if not unit:
         like = next(filter(None, (c.unit(units.rate_unit) for c in others if c.quantity)), None)
-        guess = like.name if like else guesses.rate_guess(np.nan_to_num(values), options.time_unit)
+        like = _USUAL_UNITS.get(frozenset(column.words), like)
+        guess = guesses.rate_guess(np.nan_to_num(values), options.time_unit, like)
         raise DoubtError(f"{column.label}, taken for the rate, has no clear unit.", rate_unit=guess)
     return values * unit.factor, f"{said} in {unit.name}"
 
@@ -113,5 +124,5 @@ def gives_unit(other: Column, rate: Column) -> bool:
     if units.is_unit(other.first) and units.mentions_amount(other.first):
         return True
     if other.words & _UNIT:
-        return len(set(other.cells)) > 1
+        return len(set(other.cells)) > 1 and not other.quantity and "id" not in other.words
     return other.index == rate.index + 1 and set(other.cells) <= _PREFIXES

@@ -59,10 +59,14 @@ class Samples:
         file.mend("a time over max_gap_s from all others", lone, count, self.where)
         return found
 
+    def forward(self, rows: Rows) -> Rows:
+        """The rows, turned round if the latest comes first."""
+        falling = np.sign(np.nan_to_num(np.diff(self.times_s[rows]))).sum() < 0
+        return rows[::-1] if falling and self.covers != "own" else rows
+
     def _runs(self, file: LogFile, rows: Rows) -> Iterator[Rows]:
         """The rows in order of time, anew wherever the time starts over."""
-        steps_s = np.diff(self.times_s[rows])
-        rows = rows[::-1] if (steps_s < 0).sum() > (steps_s > 0).sum() else rows
+        rows = self.forward(rows)
         times_s = self.times_s[rows]
         steps_s = np.diff(times_s)
         usual_s = _usual(steps_s[steps_s > 0])

@@ -102,3 +102,16 @@ def many_rows():
 def test_a_packed_file_that_is_damaged_or_past_a_limit_is_refused(make, message, read):
     with pytest.raises(GroupCastError, match=message):
         read(make())
+
+
+def test_iperf2_that_was_called_back_does_not_add_the_two_ways(tmp_path):
+    text = "[  3] local 192.0.2.2 port 4000 connected with 192.0.2.1 port 5001\n"
+    text += "[  4] local 192.0.2.2 port 5001 connected with 192.0.2.1 port 4001\n"
+    for at in range(3):
+        text += f"[  3]  {at}.0- {at + 1}.0 sec  122 KBytes  1.00 Mbits/sec\n"
+        text += f"[  4]  {at}.0- {at + 1}.0 sec  977 KBytes  8.00 Mbits/sec\n"
+    path = write(tmp_path / "dual.txt", text)
+    with pytest.raises(GroupCastError, match="ran both ways") as asked:
+        read_traces(path)
+    assert read_traces(path, **offered(asked.value))["dual.txt"].tolist() == approx([8] * 3)
+    assert read_traces(path, column="sum")["dual.txt"].tolist() == approx([1] * 3)

@@ -156,7 +156,7 @@ def test_units_in_doubt_are_refused_naming_the_option(text, option, read):
         read(text)
 
 
-@pytest.mark.parametrize("bad", ["-1", "NaN", "inf", "oops", "#N/A", "1.2.3", "1e999"])
+@pytest.mark.parametrize("bad", ["-1", "inf", "oops", "#DIV/0!", "1.2.3", "1e999"])
 @pytest.mark.parametrize("row", [0, 2])
 @pytest.mark.parametrize(
     ("header", "template"),

@@ -115,6 +115,14 @@ def turns(*cells, step=None):
         ("", lambda at: f"{at} {5_000_000 + at * 250_000}", 7, steady(2)),
         ("time,mbps", lambda at: f"{(57 + at) // 60}:{(57 + at) % 60:02},2", 6, steady(2)),
         ("time,mbps", lambda at: f"{45322.5 + at / 86400:.10f},2", 6, steady(2)),
+        ("t_s,foo,mbps", turns("7,1", "8,9", step=0.5), 12, steady(1, 9)),
+        ("t_s,unit_id,bytes_sec", turns("1,125000", "2,250000"), 12, steady(1, 2)),
+        ("t_s,rxkB/s,txkB/s", turns("250,10"), 6, steady(2)),
+        ("t_s,Empfangen (Mbit/s),Gesendet (Mbit/s)", turns("9,1"), 6, steady(9)),
+        ("t_s,mbps,ewma_mbps,kalman_mbps", turns("9,8,7"), 6, steady(9)),
+        ("t_s,throughput,video_bitrate_kbps", turns("2,800"), 6, steady(2)),
+        ("t_s,delivery_rate", turns("250000"), 6, steady(2)),
+        ("", lambda at: "250.00 9.00" if at else "KB/s in  KB/s out", 7, steady(2)),
         ("Interval,Mbps", lambda at: f"{at}.0-{at + 1}.0,2", 6, steady(2)),
     ],
 )
@@ -131,6 +139,11 @@ def test_other_tables_in_doubt_get_an_answer_that_fits(header, row, rows, right,
         ("t_s,unit,rate", turns("Mbps,2", "Kbps,500", step=1), [[2, 0.5] * 3]),
         ("t_s,sent,in,rate,of", turns("244,KBytes,500,Kbits/sec"), steady(0.5)),
         ("time,mbps", lambda at: f"12{(57 + at) // 60:02}{(57 + at) % 60:02},2", steady(2)),
+        ("t_s,wifi_mbps,lte_mbps", turns("9,1"), steady(9, 1)),
+        ("t_s,throughputkB/s", turns("250"), steady(2)),
+        ("t_s,kbps", turns("20000", "30000", "10000", step=1), [[20, 30, 10] * 2]),
+        ("t_s,kbps", lambda at: f"{at},{20000 + at // 5 * 10000}", [[20] * 5 + [30]]),
+        ("t_s,rx_bytes", lambda at: f"{9 - at},{9_000_000 - at * 250_000}", steady(2, seconds=5)),
         ("start_s,end_s,bytes", lambda at: f"{at},{at + 0.5},125000", steady(2)),
         ("t_s,download_time_ms,size_bytes", turns("500,125000"), steady(2)),
         ("t_s,a1_mbps,a2_mbps", lambda at: f"{at},1,{'' if at < 3 else 2}", [[1] * 6, [2] * 3]),
@@ -140,9 +153,44 @@ def test_other_tables_with_one_reading_are_read(header, row, right, file):
     assert values(file(header, row)) == right
 
 
-def test_two_rates_with_unknown_names_are_pointed_out(file):
-    with pytest.warns(UserWarning, match="read as two links"):
-        assert values(file("t_s,empfangen_mbps,gesendet_mbps", turns("9,1"))) == steady(9, 1)
+def test_two_rates_with_unknown_names_could_be_two_ways_of_one_link(file):
+    path = file("t_s,ned_mbps,opp_mbps", turns("9,1"))
+    with pytest.raises(GroupCastError, match="could be two links, or the two ways of one"):
+        read_traces(path)
+    assert answered(path) == steady(9, 1)
+
+
+@pytest.mark.parametrize("header", ["t_s,rx", ""])
+def test_a_unit_does_not_turn_a_counter_into_rates(header, tmp_path):
+    rows = table(header, lambda at: f"{at},{5_000_000 + at * 250_000}", 7)
+    path = write(tmp_path / "log.txt", rows.replace(",", " "))
+    given = {"rate_unit": "B/s", "time_unit": "s"}
+    with pytest.raises(GroupCastError, match="keeps rising") as asked:
+        read_traces(path, **given)
+    assert values(path, **offered(asked.value)) == steady(2)
+    assert values(path, **given, kind="rate")[0][-1] == 52
+
+
+@pytest.mark.parametrize("blank", ["NaN", "nan", "#N/A", ""])
+@pytest.mark.parametrize("separator", [",", " "])
+def test_a_missing_value_is_mended_however_it_is_written(blank, separator, file):
+    path = file(f"t_s{separator}mbps", lambda at: f"{at}{separator}{blank if at == 3 else at / 1}")
+    with pytest.warns(UserWarning, match="mended 1 row with a blank cell"):
+        assert values(path) == [[0, 1, 2, 2, 4, 5]]
+
+
+def test_a_table_of_places_and_speeds_is_no_log_even_with_a_unit(tmp_path):
+    write(tmp_path / "a.csv", table("t_s,rate", turns("2")))
+    write(tmp_path / "gps.csv", table("t_s,lat,lon,speed", turns("59.1,10.2,30")))
+    with pytest.warns(UserWarning, match="passed over gps.csv"):
+        assert values(tmp_path, rate_unit="Mbit/s") == steady(2)
+
+
+@pytest.mark.parametrize(("down", "up"), [("a.rx", "a.tx"), ("lteDown", "lteUp"), ("A_DL", "A_UL")])
+def test_an_uplink_is_passed_over_however_the_pair_is_named(down, up, tmp_path):
+    path = write(tmp_path / "set.zip", zipped({down: CSV, up: CSV, "setup": CSV, "setdown": CSV}))
+    with pytest.warns(UserWarning, match=f"passed over {up}: uplinks"):
+        assert set(read_traces(path)) == {down, "setup", "setdown"}
 
 
 def test_a_column_of_unclear_units_is_refused(file):
@@ -207,12 +255,14 @@ def test_damage_in_many_files_gets_one_warning_that_counts_it(tmp_path):
         table("time_s,lat,lon,speed", lambda at: f"{at},59.{at},10.{at},30"),
         table("", lambda at: f"64 bytes from 192.0.2.1: icmp_seq={at} ttl=57 time=2{at}.1 ms"),
         "1.2.3\n",
+        '{"start": {}, "intervals": [], "end": {}, "error": "unable to connect"}',
+        "version https://git-lfs.github.com/spec/v1\nsize 12345\n",
         '{"a": 1,',
         "time_s,mbps\n",
         zipped({"code.c": "int x;"}),
         bytes(range(256)) * 4 + bytes(99),
     ],
-    ids=range(10),
+    ids=range(12),
 )
 def test_a_file_that_is_no_log_is_passed_over_by_name(stray, tmp_path):
     path = write(tmp_path / "set.zip", zipped({"a.csv": CSV, "other": stray}))
