@@ -19,8 +19,8 @@ from groupcast_agents.episodes import draw_episodes
 from groupcast_env import load_scenario
 from groupcast_env.objective import objective_of
 
-SECONDS = 16  # of a forecast
-CHUNKS = 6  # a request is judged by how this many play, from the window's first
+SECONDS = 20  # of a forecast
+CHUNKS = 7  # a request is judged by how this many play, from the window's first
 
 
 @functools.cache
@@ -47,7 +47,7 @@ class Lookahead:
     a few forecasts would miss.
     """
 
-    def __init__(self, env, forecasts=24):
+    def __init__(self, env, forecasts=64):
         self.env, self.count, self.greedy = env.unwrapped, forecasts, make_policy("greedy", env)
         values = objective_of(self.env.scenario, "graded").values
         self.worth = np.append(np.cumsum([row[0] for row in values]), 0.0)  # by top layer, or -1
@@ -57,16 +57,18 @@ class Lookahead:
         options = self.improvements(view, info["action_mask"])
         if usual not in (0, *options):
             return usual
-        gains = {action: 0.0 for action in options if action != usual}
+        gains = {action: [] for action in options if action != usual}
         for number, forecast in enumerate(sample_forecasts(view, self.count) if gains else (), 1):
             to_beat = self.outcome(usual, forecast, view)
-            for action in gains:
-                gains[action] += self.outcome(action, forecast, view) - to_beat
-            if number % 4 == 0 or number == self.count:  # Give up on those that are not ahead.
-                gains = {action: gain for action, gain in gains.items() if gain > 1e-9}
+            for action, gained in gains.items():
+                gained.append(self.outcome(action, forecast, view) - to_beat)
+            if number % 8 == 0:  # Give up on those that are not ahead.
+                gains = {action: gained for action, gained in gains.items() if sum(gained) > 1e-9}
                 if not gains:
                     break
-        return max(gains, key=gains.get, default=usual)
+        # A gain of less than its standard error may well be luck.
+        sure = {usual: 1e-9} | {a: np.mean(g) - np.std(g) / len(g) ** 0.5 for a, g in gains.items()}
+        return max(sure, key=sure.get)
 
     def improvements(self, view, mask):
         """The legal requests that add to a chunk: its lowest missing layer, or any higher level."""
@@ -81,20 +83,20 @@ class Lookahead:
 
     def outcome(self, action, forecast, view):
         """What the next chunks earn under a forecast, if `greedy` plays on after `action`."""
-        chunks, branch = view.window[:CHUNKS], self.env.branch(forecast)
-        greedy = make_policy("greedy", branch)
+        chunks, branch = slice(view.window[0], view.window[0] + CHUNKS), self.env.branch(forecast)
+        greedy, until_s = make_policy("greedy", branch), float(view.due_s[chunks][-1])
         observation, _, done, _, info = branch.step(action)
-        while not done and info["time_s"] < view.due_s[chunks[-1]]:
+        while not done and info["time_s"] < until_s:
             observation, _, done, _, info = branch.step(greedy(observation, info))
         ending = branch.view()
         return self.worth[ending.top_layer[chunks]].sum() - ending.stall_s
 
 
 def main():
-    env = gym.make("GroupCast-v0", split="test", objective="graded", video={"chunks": 60})
+    env = gym.make("GroupCast-v0", split="test", objective="graded", video={"chunks": 40})
     for name, policy in (("greedy", make_policy("greedy", env)), ("lookahead", Lookahead(env))):
         results = []
-        for episode in range(10):
+        for episode in range(6):
             observation, info = env.reset(options={"episode": episode})
             while "metrics" not in info:
                 observation, _, _, _, info = env.step(policy(observation, info))
