@@ -65,7 +65,8 @@ class Openings:
         most_mbit = room.closes_mbit - room.opens_mbit
         capped = most_mbit[: len(room.caps_mbit)]
         np.minimum(capped, room.caps_mbit[:, None], out=capped)
-        return self._supply.sizes_mbit <= most_mbit.max(axis=0)[:, None]
+        fits: Bools = self._supply.sizes_mbit <= most_mbit.max(axis=0)[:, None]
+        return fits
 
     def _room(self, stall_s: float, links: Bools) -> Room:
         if (key := (stall_s, links.tobytes())) not in self._rooms:

@@ -120,6 +120,40 @@ def test_a_window_shorter_than_the_video_is_refused(name):
         make_policy(name, GroupCastEnv())
 
 
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"video": {"chunks": 6, "coding": "plain"}}, "needs layered video"),
+        ({"links": [{"cell": "a"}] * 2}, "share a cell"),
+        ({"links": [{}, {"away": [[3, 4]]}]}, "links that leave"),
+        ({"links": [{}, {"away": {"mean_here_s": 9, "mean_away_s": 2}}]}, "links that leave"),
+    ],
+)
+def test_what_no_plan_can_promise_is_declined(keys, message):
+    env = GroupCastEnv(**SLOW | keys)
+    for name, planner in zip(NAMES, (plan_offline, solve_optimum), strict=True):
+        with pytest.raises(UnplayableError, match=message):
+            make_policy(name, env)
+        with pytest.raises(UnplayableError, match=message):
+            planner(env.scenario, [[1]] * len(env.scenario.links))
+
+
+def test_absences_that_reset_was_given_are_declined_too():
+    env = GroupCastEnv(**SLOW)
+    with pytest.raises(UnplayableError, match="links that leave"):
+        play(env, make_policy("groupcast-offline", env), away=[[[1, 2]], [], [], []])
+
+
+def test_under_linear_a_plan_counts_its_switches_and_the_optimum_declines():
+    # Chunk 0 is skipped for 2, and chunk 1 earns 2 and pays 2 for the change from nothing.
+    scenario, bandwidth = tiny([[1, 1]] * 2, links=1, objective="linear"), [[0, 9]]
+    plan = plan_offline(scenario, bandwidth)
+    assert plan.qoe == -2
+    assert_delivered(plan, replayed("groupcast-offline", scenario, bandwidth))
+    with pytest.raises(UnplayableError, match="prices switches"):
+        solve_optimum(scenario, bandwidth)
+
+
 @pytest.mark.parametrize("name", NAMES)
 def test_a_network_whose_future_is_unknown_is_refused(name):
     with pytest.raises(UnplayableError, match="future bandwidth"):
