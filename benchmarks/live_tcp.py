@@ -200,7 +200,7 @@ def print_table(headers, rows):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--policies", nargs="*", default=["groupcast", "greedy"])
+    parser.add_argument("--policies", nargs="*", default=["groupcast", "ppo-v0"])
     parser.add_argument("--queues", nargs="*", type=int, default=[USUAL_QUEUE, DEEP_QUEUE])
     parser.add_argument("--episodes", type=int, default=6, help="a row's groups, side by side")
     parser.add_argument("--chunks", type=int, default=60)
