@@ -3,7 +3,7 @@
 import functools
 import itertools
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import TypeAlias
 
 import numpy as np
@@ -34,8 +34,9 @@ _WRITTEN_WITH = {
 class Column:
     """One column of a table. `first` is its first cell that is like most of the others."""
 
-    def __init__(self, table: Table, index: int) -> None:
-        self.table, self.index, self.cells = table, index, table.cells[index :: table.width]
+    def __init__(self, table: Table, index: int, cells: list[str] | None = None) -> None:
+        self.table, self.index = table, index
+        self.cells = cells or table.cells[index :: table.width]
         self.name = table.header[index] if table.header else ""
         self.words = set(units.words(self.name))
         self.label = f"column {self.name!r:.60}" if self.name else f"column {index + 1}"
@@ -43,6 +44,11 @@ class Column:
         numbers = list(filter(QUANTITY.fullmatch, head))
         self.first = (numbers if 2 * len(numbers) > len(head) else head or [""])[0]
         self.quantity = QUANTITY.fullmatch(self.first)
+
+    def only(self, kept: Iterable[object]) -> "Column":
+        """The column with a blank in each row that is not `kept`."""
+        cells = [cell if keep else "" for cell, keep in zip(self.cells, kept, strict=True)]
+        return Column(self.table, self.index, cells)
 
     def refusal(self, row: int, problem: str) -> GroupCastError:
         """The error for one cell."""

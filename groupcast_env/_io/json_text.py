@@ -15,7 +15,10 @@ from groupcast_env.errors import GroupCastError
 MAX_DEPTH = 32
 MAX_VALUES = 3_000_000
 
-_START = re.compile(r"\s*+(?:(?://|#|```)[^\n]*+\s*+)*+(?=\{|\[\s*+(?:[\[\]{]|\d(?!\d*+\] )))")
+_START = re.compile(
+    r"\s*+(?:(?://|#|```|(?i:warning):)[^\n]*+\s*+)*+"
+    r"(?=\{|\[\s*+(?:[\[\]{]|\d(?!\d*+\] )))"
+)
 _STRING = re.compile(r'"(?:[^"\\]++|\\.?)*+(?:"|\Z)', re.DOTALL)
 _SPACE = re.compile(r"\s*+")
 

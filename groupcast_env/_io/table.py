@@ -114,7 +114,8 @@ def _belongs_to(previous: str, token: str) -> bool:
         return ":" in token and DATE.fullmatch(previous) is not None
     joins = token[0] in "([" or token in ("AM", "PM")
     joins |= token in ("in", "out") and units.is_unit(previous)  # ifstat's "KB/s in"
-    return joins or (previous[-1:].isdigit() and units.is_unit(token))
+    # A lone B names a phone more often than bytes.
+    return joins or (previous[-1:].isdigit() and token not in ("B", "b") and units.is_unit(token))
 
 
 def _separator(lines: list[str]) -> str:

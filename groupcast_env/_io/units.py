@@ -71,7 +71,8 @@ def rate_unit(label: str, whole: bool = False) -> Unit | None:
 
 def size_unit(label: str, whole: bool = False) -> Unit | None:
     """The size unit in `label`, or that is the `whole` of it. None if absent or in doubt."""
-    match = (_SIZE.fullmatch if whole else _SIZE.search)(_spaced(label))
+    longest = max(_SIZE.finditer(_spaced(label)), key=lambda found: len(found[0]), default=None)
+    match = _SIZE.fullmatch(_spaced(label)) if whole else longest  # of b_bytes, the bytes
     return _amount(match, "") if match and not mentions_rate(label) else None
 
 

@@ -19,6 +19,7 @@ from groupcast_env.traces.parsing import MAX_TOTAL_S, Log, Parsed, parse_file
 from groupcast_env.traces.spans import Values
 
 _MAX_NAMED = 8
+_OTHER_MEASURE = re.compile(r"(?i)(?<![a-z])(rtt|latency|ping|jitter|rsr[pq]|rssi|sinr)(?![a-z])")
 _DOWNWARD = {"up": "down", "ul": "dl", "tx": "rx"}
 _UPLINK = re.compile(  # a word of its own, or one in camel case
     r"(?:(?<![A-Za-z])|(?<=[a-z])(?=[A-Z]))(?i:up(?=(?:link|load|stream)?(?-i:(?![a-z])))"
@@ -102,6 +103,9 @@ def read_logs(path: Path, options: TraceOptions) -> LogSet:
         notes.append(f"{path}: passed over {listed(others_named)}: not logs.{why}")
     if uplinks:
         notes.append(f"{path}: passed over {listed(sorted(uplinks))}: uplinks, beside downlinks.")
+    bare = [name for name in parsed if parsed[name].logs[0].format == "pensieve"]
+    if 0 < len(odd := list(filter(_OTHER_MEASURE.search, bare))) < len(parsed):
+        notes.append(f"{path}: read {listed(odd)} as Mbit/s. Move out any that is not bandwidth.")
     fixed = [log.name for log in logs if FORMATS[log.format].fixed_units]
     if fixed and (options.time_unit or options.rate_unit):
         notes.append(f"{path}: unit options do not apply to {listed(fixed)}: the format sets them.")

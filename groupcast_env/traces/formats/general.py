@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from groupcast_env._io import units
+from groupcast_env.errors import GroupCastError
 from groupcast_env.traces.formats import names
 from groupcast_env.traces.formats.hints import NO_COLUMN, key, named
 from groupcast_env.traces.formats.links import ask_whose, find_links, rows_by_link
@@ -27,6 +28,8 @@ def read(
     rates = named(columns, column or options.column, "column") or find_rates(others)
     if not (column or options.column):
         file.found["column"] = ",".join(map(key, rates))
+        if rates[0].words & names.UP and not rates[0].words & names.DOWN:
+            file.notes.append(f"{rates[0].label} is read as the link, but may be its uplink.")
     others = [one for one in others if one not in rates]
     times = find_times(others) if options.time_column is None else times
     others = [one for one in others if one not in times]
@@ -39,8 +42,12 @@ def read(
     if lone := [rows[0] for rows in rows_of.values() if len(rows) == 1 and times and whose]:
         file.mend("a name that no other row has", np.array(lone), len(links), bare.where)
         rows_of = {link: rows for link, rows in rows_of.items() if len(rows) > 1}
+    if not rows_of:
+        raise GroupCastError(f"with by set to {options.by!r:.60}, no link has two rows. Check it.")
     stated_kind = options.kind or ("rate" if known else None)
     forward = [bare.forward(np.array(rows)) for rows in rows_of.values()]
+    if kept:  # The other rows may hold other measures, with other signs and units.
+        rates, others = ([one.only(links) for one in some] for some in (rates, others))
     for rate in rates:
         kind = stated_kind or find_kind(rate, forward, options)
         values, said = amounts(rate, kind, others, options, known)

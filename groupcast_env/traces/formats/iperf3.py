@@ -26,7 +26,7 @@ def read(file: LogFile) -> Iterator[Spans]:
         yield from iperf_text.read(file)
         return
     locate, before = locator(file.text, r'"sum"\s*:', "interval"), 0
-    reports = _reports(parse_json(file.text))
+    reports = _reports(parse_json(_whole_events(file)))
     tests = [
         report
         for report in reports
@@ -45,6 +45,15 @@ def read(file: LogFile) -> Iterator[Spans]:
             spans, start_s=started if dated else 0.0, run=None if dated else f"#{run + 1}"
         )
         before += len(report["intervals"])
+
+
+def _whole_events(file: LogFile) -> str:
+    """The text, less a stream's last event if iperf3 was stopped while writing it."""
+    whole, _, last = file.text.rstrip().rpartition("\n")
+    if not (whole and last.startswith('{"event"') and last.count("{") > last.count("}")):
+        return file.text
+    file.mended["its end cut off"] += 1
+    return whole
 
 
 def _reports(documents: list[Any]) -> list[dict[str, Any]]:
@@ -66,7 +75,14 @@ def _reports(documents: list[Any]) -> list[dict[str, Any]]:
 
 def _test(report: dict[str, Any], file: LogFile, locate: Where, before: int) -> Spans:
     listed = report["intervals"]
-    way = intervals.direction(dig(listed[0], intervals.INWARD) is not None, file.options)
+    apart, streams = dig(listed[0], intervals.INWARD) is not None, dig(listed[0], "streams")
+    senders = [dig(stream, "sender") for stream in streams] if isinstance(streams, list) else []
+    if True in senders and False in senders and not apart:
+        raise GroupCastError(
+            "the test ran both ways, and this iperf3 gives no sum for each. "
+            "Use its text output, or run it with -R instead of --bidir."
+        )
+    way = intervals.direction(apart, file.options)
     sums = [dig(interval, way) for interval in listed]
     udp = dig(report, "start", "test_start", "protocol") == "UDP"
     if udp and any(dig(entry, "sender") is True for entry in sums):

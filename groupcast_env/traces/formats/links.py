@@ -3,6 +3,8 @@
 import operator
 from collections import Counter
 
+import numpy as np
+
 from groupcast_env._io import units
 from groupcast_env._io.column import BLANKS, Column
 from groupcast_env._io.text import WrongFileError
@@ -13,6 +15,8 @@ from groupcast_env.traces.spans import Values
 
 _MOST_VALUES = 70  # of a column that names directions or measures
 _MOST_NUMBERED = 8  # phones, in a column whose name does not say that it numbers them
+_LISTED = {"file", "filename", "trace", "log", "name"}
+_SUMMARY = frozenset(["mean", "average", "avg", "median"])
 _WANTED = names.DOWN | names.TOTAL | names.RATE
 
 
@@ -37,14 +41,16 @@ def rows_by_link(links: list[str]) -> dict[str, list[int]]:
 def ask_whose(others: list[Column], links: list[str], times_s: Values | None, by: object) -> None:
     """Ask if an unused column could tell one link's rows from another's."""
     counts = {column: len(set(column.cells) - BLANKS) for column in others}
-    for column in (c for c in others if c.words & {"file", "filename", "trace", "log", "name"}):
-        if by is None and not column.quantity and len(links) > 1 and counts[column] == len(links):
+    for column in (c for c in others if by is None and 1 < counts[c] == len(links)):
+        if not column.quantity and (column.words & _LISTED or _value_among(column, _SUMMARY)):
             raise WrongFileError(
-                f"it has one row for each value of {column.label}, like a list of logs. If it is "
+                f"it has one row for each value of {column.label}, like a summary. If it is "
                 f"a log, set by to {NO_COLUMN}."
             )
     varied = [column for column in others if 1 < counts[column] < max(len(links), 3)]
-    found = list(filter(_names_links, varied)) if by is None else []
+    # Phones that each write a row a second give more rows than seconds.
+    crowded = times_s is None or len(links) > 1.5 * (np.nanmax(times_s) - np.nanmin(times_s) + 1)
+    found = [column for column in varied if by is None and _names_links(column, bool(crowded))]
     if not found and times_s is not None and by != NO_COLUMN:
         found = _explaining_repeats(varied, list(zip(links, times_s.tolist(), strict=True)))
     if found:
@@ -70,19 +76,21 @@ def _explaining_repeats(columns: list[Column], places: list[tuple[str, float]]) 
     return sorted(found, key=lambda column: column.quantity is not None)[:1]
 
 
-def _names_links(column: Column) -> bool:
-    return names.is_who(column) or bool(_value_among(column, names.UP)) or _alternates(column)
+def _names_links(column: Column, numbered: bool) -> bool:
+    directed = bool(_value_among(column, names.UP))
+    return names.is_who(column) or directed or _alternates(column, numbered)
 
 
-def _alternates(column: Column) -> bool:
+def _alternates(column: Column, numbered: bool) -> bool:
     """Whether a few names take turns in it, as when phones write to one file.
 
-    Whole numbers count as names if they are no measure, and each comes equally often.
+    If phones may be `numbered`, so do whole numbers that are no measure and come equally often.
     """
     cells, counts = column.cells, Counter(column.cells)
     few = 3 * len(counts) <= len(cells) and len(counts) < _MOST_VALUES and BLANKS.isdisjoint(counts)
     named = not column.quantity or column.first.count(".") == 3  # as an IP address is
-    if column.first.isdecimal() and not (column.words & names.OTHER or names.is_name(column.name)):
+    measure = column.words & names.OTHER or names.is_name(column.name)
+    if numbered and column.first.isdecimal() and not measure:
         even = min(counts.values()) >= 0.98 * max(counts.values()) - 1
         named = even and len(counts) <= _MOST_NUMBERED and not names.tells_of_traffic(column)
     return few and named and sum(map(operator.ne, cells, cells[1:])) >= 0.4 * len(cells)

@@ -27,18 +27,26 @@ ASIDE = UP | _words(
     "video audio media encoder encoding target limit cap link phy offered sending pacing nominal "
     "requested predicted estimated min max peak"
 )
-FIGURE = _words("mean avg average median std low high raw smoothed measured actual rolling")
+FIGURE = _words(
+    "mean avg average median std low high raw smoothed measured actual rolling "
+    "app application tcp udp ip pdcp rlc mac"
+)
 TIME = _words("time timestamp datetime date t ts elapsed epoch start")
 LENGTH = _words("duration interval dt")
 PLACE = _words("lat lon lng latitude longitude")
-OTHER = PLACE | _words(
+FREQUENCY = _words("hz khz mhz ghz")
+PLAYER = _words("chunk segment rebuffer stall")
+_MEASURES = _words(
     "rtt latency ping delay jitter loss packets frames retransmits cwnd rsrp rsrq rssi sinr snr "
-    "cqi altitude heading bearing distance velocity kmh km mph"
+    "cqi altitude heading bearing distance velocity kmh km mph buffer queue wnd rwnd temperature "
+    "signal bars mcs"
 )
+OTHER = _MEASURES | PLACE | FREQUENCY
 RUN = _words("session run drive trip trace test experiment file filename")
 _WHO = RUN | _words(
     "phone handset smartphone modem device ue imei imsi client user node host carrier operator "
-    "provider isp sim link interface iface direction dir stream flow socket connection unit reverse"
+    "provider isp sim link interface iface direction dir stream flow socket connection unit "
+    "reverse who member participant peer terminal"
 )
 _ID = _words("id name no nr num number label type index slot serial model key uuid mac address")
 _NETWORKS = _words("wifi wlan lte nr cell cellular mobile satellite starlink att verizon tmobile")
@@ -62,7 +70,7 @@ def has_rate(column: Column) -> bool:
 
 def tells_of_traffic(column: Column) -> bool:
     """Whether anything in it suggests bandwidth or bytes."""
-    named = column.words & (RATE | DOWN)
+    named = column.words & (RATE | DOWN) or column.words == {"rate"}
     return bool(named) or units.mentions_amount(column.name) or has_rate(column)
 
 

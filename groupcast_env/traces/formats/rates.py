@@ -3,7 +3,7 @@
 import numpy as np
 
 from groupcast_env._io import units
-from groupcast_env._io.column import Column, UnitParser
+from groupcast_env._io.column import BLANKS, Column, UnitParser
 from groupcast_env._io.timestamps import holds_clock
 from groupcast_env._io.units import Unit
 from groupcast_env.errors import GroupCastError
@@ -21,8 +21,10 @@ _USUAL_UNITS = {frozenset(["delivery", "rate"]): units.rate_unit("B/s")}  # Linu
 
 def find_rates(columns: list[Column]) -> list[Column]:
     """The one column that can be the bandwidth, or one for each phone."""
-    likely, placed = _candidates(columns), any(c.words & names.PLACE for c in columns)
-    if not likely or (placed and [column.words for column in likely] == [{"speed"}]):
+    words = set().union(*(column.words for column in columns))
+    aside = ASIDE | {"bitrate"} if words & names.PLAYER else ASIDE  # A player's is its video's.
+    likely = _candidates(columns, aside)
+    if not likely or (words & names.PLACE and [c.words for c in likely] == [{"speed"}]):
         raise DoubtError("no column looks like a rate. If one is, name it with column.")
     stated = all(_is_rate(column) or column.unit(units.size_unit) for column in likely)
     if len(likely) == 1 or (names.are_phones(likely) and (stated or not names.own_words(likely))):
@@ -34,30 +36,33 @@ def find_rates(columns: list[Column]) -> list[Column]:
             )
         return likely
     labels = ", ".join(column.label for column in likely[:12])
-    answer = ",".join(map(key, _likeliest(likely)))
+    answer = ",".join(map(key, _likeliest(likely, aside)))
     raise DoubtError(f"the rate could be any of: {labels}.", column=answer)
 
 
-def _candidates(columns: list[Column]) -> list[Column]:
+def _candidates(columns: list[Column], aside: frozenset[str]) -> list[Column]:
     """Every column that is plausible as the bandwidth. A stated rate rules out bare numbers."""
     numeric = [c for c in columns if c.quantity and not holds_clock(c) and not names.is_who(c)]
     rated = list(filter(_is_rate, numeric))
     numeric = [c for c in numeric if not (names.is_time(c) or c.words & (OTHER | LENGTH))]
     down = [c for c in numeric if c.words & DOWN and c.words <= DOWN | VAGUE]
-    if not all(column.words & ASIDE for column in rated):
+    if not all(column.words & aside for column in rated):
         return list(dict.fromkeys(rated + down))
     hinted = down + [column for column in numeric if column.unit(units.size_unit)]
     vague = [c for c in numeric if c.words & VAGUE and not units.time_unit(c.name)]
     hinted += [column for column in vague if hinted or "rate" in column.words]
     if len(numeric) > 1 and not any(map(names.is_time, columns)) and runs(numeric[0]):
         numeric = numeric[1:]  # It is the time, though its name does not say so.
-    return list(dict.fromkeys(rated + (hinted or [c for c in numeric if c.first[0] != "-"])))
+    if all(column.words & aside for column in hinted):
+        hinted += [column for column in numeric if column.first[0] != "-"]
+    return list(dict.fromkeys(rated + hinted))
 
 
-def _likeliest(columns: list[Column]) -> list[Column]:
+def _likeliest(columns: list[Column], aside: frozenset[str]) -> list[Column]:
     """The column to offer, or one for each phone."""
-    sound = [c for c in columns if not c.words & ASIDE and c.words != {"speed"}] or columns
+    sound = [c for c in columns if not c.words & aside and c.words != {"speed"}] or columns
     best = [c for c in sound if c.words & DOWN] or list(filter(_is_rate, sound)) or sound
+    best = [column for column in best if column.words != {"bitrate"}] or best
     parts = [column for column in best if not column.words & names.TOTAL]
     if len(parts) > 1 and names.are_phones(parts):
         return parts
@@ -65,7 +70,8 @@ def _likeliest(columns: list[Column]) -> list[Column]:
 
 
 def _is_rate(column: Column) -> bool:
-    return names.has_rate(column) or bool(column.words & RATE and not names.is_time(column))
+    named = column.words & RATE and not column.words & names.FREQUENCY
+    return names.has_rate(column) or bool(named and not names.is_time(column))
 
 
 def find_kind(column: Column, links: list[Rows], options: Hints) -> str:
@@ -122,7 +128,8 @@ def amounts(
 def gives_unit(other: Column, rate: Column) -> bool:
     """Whether `other` holds the unit of each of the cells of `rate`, or seems meant to."""
     if units.is_unit(other.first) and units.mentions_amount(other.first):
-        return True
+        # A phone may be called B.
+        return other.first != "B" or all(map(units.is_unit, set(other.cells) - BLANKS))
     if other.words & _UNIT:
         return len(set(other.cells)) > 1 and not other.quantity and "id" not in other.words
     return other.index == rate.index + 1 and set(other.cells) <= _PREFIXES

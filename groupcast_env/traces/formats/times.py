@@ -22,13 +22,13 @@ def find_times(columns: list[Column]) -> list[Column]:
     columns = [
         c for c in columns if not (c.words & names.OTHER or names.has_rate(c) or names.is_who(c))
     ]
-    for column in columns:
-        if column.words & names.LENGTH and not any(
-            names.is_time(c) for c in columns if c is not column
-        ):
-            rises, falls = _trend(column)
-            if rises >= max(2, len(column.cells) // 4) and not falls:
-                raise DoubtError(f"{column.label} rises as times do.", time_column=key(column))
+    for column in (c for c in columns if c.words & names.LENGTH):
+        rises, falls = _trend(column)
+        fewer, more = sorted((rises, falls))
+        least = max(4 if falls else 2, len(column.cells) // 4, 3 * fewer)
+        others = (sum(_trend(c)) for c in columns if c is not column and names.is_time(c))
+        if more >= least and all(2 * n < more for n in others):
+            raise DoubtError(f"{column.label} runs on as times do.", time_column=key(column))
     columns = [column for column in columns if not column.words & names.LENGTH]
     said = list(filter(names.is_time, columns))
     found = list(filter(runs, said)) if len(said) > 1 else said
@@ -68,7 +68,7 @@ def timed(
         found[time] = Samples(times_s, none, where, said, clock_s=start_s if clock else None)
     best = max(found, key=lambda time: len(np.unique(found[time].times_s)))
     for time in found:
-        if np.nanstd(found[time].times_s - found[best].times_s) > 1:
+        if time is not best and np.nanstd(found[time].times_s - found[best].times_s) > 1:
             reason = f"{best.label} and {time.label} could each be the time, and they disagree."
             raise DoubtError(reason, time_column=key(best))
     return replace(found[best], covers="before" if "end" in best.words else "after")

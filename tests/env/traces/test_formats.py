@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import json
 import tarfile
 import zipfile
 from datetime import datetime, timedelta
@@ -115,3 +116,21 @@ def test_iperf2_that_was_called_back_does_not_add_the_two_ways(tmp_path):
         read_traces(path)
     assert read_traces(path, **offered(asked.value))["dual.txt"].tolist() == approx([8] * 3)
     assert read_traces(path, column="sum")["dual.txt"].tolist() == approx([1] * 3)
+
+
+def event(at, *senders):
+    moved = {"start": at, "end": at + 1, "bytes": 250_000}
+    streams = [moved | {"sender": sender} for sender in senders]
+    return json.dumps({"event": "interval", "data": {"streams": streams, "sum": moved}}) + "\n"
+
+
+def test_a_stream_may_open_with_a_warning_and_be_cut_off(read):
+    text = "warning: block size exceeds the MSS\n" + "".join(map(event, range(4)))
+    assert read(text) == [[2] * 4]
+    with pytest.warns(UserWarning, match="mended 1 row with its end cut off"):
+        assert read(text[:-9]) == [[2] * 3]
+
+
+def test_one_sum_for_both_ways_is_refused(read):
+    with pytest.raises(GroupCastError, match="no sum for each"):
+        read(event(0, True, False) + event(1, True, False))

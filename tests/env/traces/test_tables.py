@@ -123,6 +123,18 @@ def turns(*cells, step=None):
         ("t_s,throughput,video_bitrate_kbps", turns("2,800"), 6, steady(2)),
         ("t_s,delivery_rate", turns("250000"), 6, steady(2)),
         ("", lambda at: "250.00 9.00" if at else "KB/s in  KB/s out", 7, steady(2)),
+        ("Interval (s),Mbps", lambda at: f"{6 - at},2", 6, steady(2)),
+        ("run,Interval (s),Mbps", lambda at: f"{at // 6},{1 + at % 6},2", 12, steady(2, 2)),
+        ("date,Interval (s),Mbps", lambda at: f"2024-01-31,{2 + 2 * at},2", 3, steady(2)),
+        ("t_s,phone,mbps", turns("B,9", "A,1"), 12, steady(9, 1)),
+        ("t_s phone mbps", lambda at: f"{at // 2} {'AB'[at % 2]} 2", 12, steady(2, 2)),
+        ("t_s,bitrate_kbps,chunk_bytes,fetch_s", turns("750,125000,0.5"), 6, steady(2)),
+        ("t_s,bitrate,throughput", turns("750,2"), 6, steady(2)),
+        ("t_s,sent_bytes,got", turns("300,2"), 6, steady(2)),
+        ("t_s,Bandwidth (MHz),Durchsatz", turns("20,2"), 6, steady(2)),
+        ("t_s,buffer_bytes,speed", turns("40000,2"), 6, steady(2)),
+        ("t_s,metric,value", turns("throughput,2", "rsrp,-90", "ping,40"), 18, steady(2)),
+        ("t_s,metric,value,unit", turns("rtt,40,ms", "download,2000,kbps"), 12, steady(2)),
         ("Interval,Mbps", lambda at: f"{at}.0-{at + 1}.0,2", 6, steady(2)),
     ],
 )
@@ -144,6 +156,9 @@ def test_other_tables_in_doubt_get_an_answer_that_fits(header, row, rows, right,
         ("t_s,kbps", turns("20000", "30000", "10000", step=1), [[20, 30, 10] * 2]),
         ("t_s,kbps", lambda at: f"{at},{20000 + at // 5 * 10000}", [[20] * 5 + [30]]),
         ("t_s,rx_bytes", lambda at: f"{9 - at},{9_000_000 - at * 250_000}", steady(2, seconds=5)),
+        ("t_s,a_bytes,b_bytes", turns("125000,250000"), steady(1, 2)),
+        ("mbps,buffer_s", lambda at: f"2,{4 * at}", steady(2)),
+        ("t_s,mbps,antenna", turns("2,0", "2,1", step=1), steady(2)),
         ("start_s,end_s,bytes", lambda at: f"{at},{at + 0.5},125000", steady(2)),
         ("t_s,download_time_ms,size_bytes", turns("500,125000"), steady(2)),
         ("t_s,a1_mbps,a2_mbps", lambda at: f"{at},1,{'' if at < 3 else 2}", [[1] * 6, [2] * 3]),
@@ -191,6 +206,29 @@ def test_an_uplink_is_passed_over_however_the_pair_is_named(down, up, tmp_path):
     path = write(tmp_path / "set.zip", zipped({down: CSV, up: CSV, "setup": CSV, "setdown": CSV}))
     with pytest.warns(UserWarning, match=f"passed over {up}: uplinks"):
         assert set(read_traces(path)) == {down, "setup", "setdown"}
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "warning"),
+    [
+        ("b.csv", "t_s,upload_mbps\n0,1\n1,1\n", "may be its uplink"),
+        ("a_rtt.txt", "0 45\n1 40\n2 42\n", "read a_rtt.txt as Mbit/s"),
+    ],
+)
+def test_a_log_that_may_be_of_something_else_is_pointed_out(name, text, warning, tmp_path):
+    with pytest.warns(UserWarning, match=warning):
+        assert len(values(write(tmp_path / "set.zip", zipped({"a.csv": CSV, name: text})))) == 2
+
+
+def test_a_column_called_rate_is_asked_about_and_not_passed_over(tmp_path):
+    path = write(tmp_path / "set.zip", zipped({"a.csv": CSV, "b.csv": "t_s,rate\n0,2\n1,2\n"}))
+    with pytest.raises(GroupCastError, match="no clear unit"):
+        read_traces(path)
+
+
+def test_by_that_keeps_a_single_row_is_refused(file):
+    with pytest.raises(GroupCastError, match="no link has two rows"):
+        read_traces(file("t_s,lap,mbps", lambda at: f"{at},{at},2"), by="lap=0")
 
 
 def test_a_column_of_unclear_units_is_refused(file):
@@ -255,6 +293,7 @@ def test_damage_in_many_files_gets_one_warning_that_counts_it(tmp_path):
         table("time_s,lat,lon,speed", lambda at: f"{at},59.{at},10.{at},30"),
         table("", lambda at: f"64 bytes from 192.0.2.1: icmp_seq={at} ttl=57 time=2{at}.1 ms"),
         "1.2.3\n",
+        "Statistic,Mbps\nmean,2.5\nmax,4\nmin,1\n",
         '{"start": {}, "intervals": [], "end": {}, "error": "unable to connect"}',
         "version https://git-lfs.github.com/spec/v1\nsize 12345\n",
         '{"a": 1,',
@@ -262,7 +301,7 @@ def test_damage_in_many_files_gets_one_warning_that_counts_it(tmp_path):
         zipped({"code.c": "int x;"}),
         bytes(range(256)) * 4 + bytes(99),
     ],
-    ids=range(12),
+    ids=range(13),
 )
 def test_a_file_that_is_no_log_is_passed_over_by_name(stray, tmp_path):
     path = write(tmp_path / "set.zip", zipped({"a.csv": CSV, "other": stray}))
