@@ -49,8 +49,9 @@ def ask_whose(others: list[Column], links: list[str], times_s: Values | None, by
             )
     varied = [column for column in others if 1 < counts[column] < max(len(links), 3)]
     # Phones that each write a row a second give more rows than seconds.
-    crowded = times_s is None or len(links) > 1.5 * (np.nanmax(times_s) - np.nanmin(times_s) + 1)
-    found = [column for column in varied if by is None and _names_links(column, bool(crowded))]
+    span_s = 0 if times_s is None else np.fmax.reduce(times_s) - np.fmin.reduce(times_s)
+    crowded = bool(len(links) > 1.5 * (span_s + 1))
+    found = [column for column in varied if by is None and _names_links(column, crowded)]
     if not found and times_s is not None and by != NO_COLUMN:
         found = _explaining_repeats(varied, list(zip(links, times_s.tolist(), strict=True)))
     if found:
