@@ -45,6 +45,11 @@ def make_policy(name: str | os.PathLike[str], env: Any, **params: Any) -> Policy
     where `factory(env, **params)` returns a policy.
     """
     name = os.fspath(name)
+    if name.endswith("]") and not Path(name).exists():
+        raise GroupCastError(
+            f"Policy {name!r} has parameters in brackets, as on the command line. In Python they "
+            f"are keywords: make_policy({name.partition('[')[0]!r}, env, key=value)."
+        )
     if name in SCRIPTED:
         return SCRIPTED[name](env, **params)
     if name in _LAZY or is_factory(name):

@@ -9,6 +9,7 @@ from groupcast_agents.cli.common import console, refuse_to_replace
 from groupcast_agents.learned import agent_files, open_agents
 from groupcast_env._io.extras import require_extra
 from groupcast_env.errors import GroupCastError
+from groupcast_env.scenario import load_scenario
 
 
 def export(
@@ -17,6 +18,9 @@ def export(
     scenario: Annotated[
         str, typer.Option(help="What the model was trained on, if groupcast train did not.")
     ] = "unlimited",
+    observation: Annotated[
+        str | None, typer.Option(help="What it saw, if not the scenario's: basic or extended.")
+    ] = None,
     vecnormalize: Annotated[
         Path | None,
         typer.Option(help="The file that VecNormalize.save() wrote, if it trained under one."),
@@ -51,5 +55,6 @@ def export(
     [agent] = open_agents(model, vecnormalize=vecnormalize, wrappers=wrapper or ())
     from groupcast_agents.training.export import export_agent
 
-    export_agent(agent, out, scenario, request_first)
+    trained_on = load_scenario(scenario, observation=observation) if observation else scenario
+    export_agent(agent, out, trained_on, request_first)
     console.print(f"Wrote {out}", soft_wrap=True)

@@ -45,6 +45,11 @@ def normalizer_of(saved: Mapping[str, Any], statistics: bytes | None, origin: st
         return nn.Identity()
     loaded = _unpickled(statistics, origin)
     if not loaded.norm_obs:
+        if _was_normalized(saved):
+            raise GroupCastError(
+                f"{origin} was trained on normalised observations, but this VecNormalize file "
+                "has norm_obs=False. Give the file that was saved with this model."
+            )
         return nn.Identity()
     space, own = saved["observation_space"], loaded.observation_space
     if not isinstance(space, spaces.Box):

@@ -123,6 +123,16 @@ def under_wrappers(env: Env, names: Sequence[str]) -> Env:
     return env
 
 
+def require_wrapped(env: Any, names: Sequence[str], origin: str) -> None:
+    """Raise if an agent that was trained under the wrappers `names` is given a bare `env`."""
+    if names and _is_native(env) and not any(_wrappers(env)):
+        raise GroupCastError(
+            f"{origin} was trained under the wrappers {', '.join(names)}, and must be played under "
+            "them. First call groupcast_agents.learned.wrap_for with the same arguments as "
+            "make_policy, and play the environment that it returns."
+        )
+
+
 def as_trained(env: Env, card: AgentCard, origin: str) -> Env:
     """`env` giving the observation of the card's layout, which the agent's wrappers expect."""
     given = layout_of(env)
@@ -172,12 +182,8 @@ def _wrappers(env: Any) -> Iterator[Any]:
 
 
 def _check_wrapped(card: AgentCard, takes: tuple[Any, ...], env: Any, origin: str) -> None:
+    require_wrapped(env, card.wrappers, origin)
     names = ", ".join(card.wrappers)
-    if _is_native(env) and not any(_wrappers(env)):
-        raise GroupCastError(
-            f"{origin} was trained under the wrappers {names}, and must be played under them. "
-            "First call: env = groupcast_agents.learned.wrap_for(name, env)"
-        )
     if (shape := space_of(env).shape) != takes:
         raise UnplayableError(
             f"{origin} takes observations of shape {takes}, but here {names} gives {shape}. "

@@ -20,14 +20,20 @@ from torch import Tensor, nn
 from groupcast_agents.learned.agent import Agent
 from groupcast_agents.learned.card import AgentCard
 from groupcast_agents.learned.normalizing import normalizer_of
-from groupcast_agents.learned.observing import layout_of, observer, own_space, space_of
+from groupcast_agents.learned.observing import (
+    layout_of,
+    observer,
+    own_space,
+    require_wrapped,
+    space_of,
+)
 from groupcast_agents.policy import Policy, UnplayableError
 from groupcast_env.errors import GroupCastError
 from groupcast_env.observation import LAYOUTS
 
 _GIVE_WRAPPERS = (
     "Name a function that wraps an environment in the same way: '{0}[wrappers=module:factory]' "
-    "as a policy, or --wrapper module:factory to export."
+    "as a policy, or --wrapper module:factory to export. In Python, wrap the environment first."
 )
 
 
@@ -125,6 +131,7 @@ class SavedModel:
 
     def _check_spaces(self, env: Any) -> None:
         """Raise, with the likeliest cause, unless `env` has the spaces that it was trained on."""
+        require_wrapped(env, self._wrappers, self.origin)
         taken, given = self.policy.observation_space, space_of(env)
         actions = getattr(env, "single_action_space", None) or env.action_space
         same_actions = self.policy.action_space == actions
@@ -138,8 +145,15 @@ class SavedModel:
             if same_actions and taken == other:
                 raise UnplayableError(
                     f"{origin} was trained on the {kind} observation. Set observation = {kind!r} "
-                    f"in the scenario, or give the leaderboard --observation {kind}."
+                    f"in the scenario, or give the command --observation {kind}."
                 )
+        keys = set(taken) if isinstance(taken, spaces.Dict) else set()
+        if keys == {"observation", "action_mask"} and given == own_space(env):
+            raise GroupCastError(
+                f"{origin} takes the mask in its observation. Play it as "
+                f"'{origin}[wrappers=groupcast_env.wrappers:MaskInObservation]', or in Python on "
+                "MaskInObservation(env). It cannot be exported."
+            )
         frames, rest = divmod(spaces.flatdim(taken), size)
         if same_actions and isinstance(taken, spaces.Box) and frames > 1 and not rest:
             like, stack = "Gymnasium's default", f"FrameStackObservation(env, {frames})"

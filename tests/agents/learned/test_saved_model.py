@@ -14,6 +14,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecNorm
 from groupcast_agents import make_policy, training
 from groupcast_agents.learned import wrap_for
 from groupcast_env import GroupCastError
+from groupcast_env.wrappers import MaskInObservation
 
 STACK = """
 from gymnasium.wrappers import FlattenObservation, FrameStackObservation
@@ -114,6 +115,47 @@ def test_statistics_are_asked_for_only_if_observations_were_normalised(
     except GroupCastError as error:
         refusal = str(error)
     assert ("VecNormalize" in refusal) == (normalizing == "observations")
+
+
+def test_a_file_without_statistics_of_observations_is_refused(tmp_path):
+    A2C("MlpPolicy", VecNormalize(DummyVecEnv([make])), **small()).learn(5).save(tmp_path / "a.zip")
+    VecNormalize(DummyVecEnv([make]), norm_obs=False).save(tmp_path / "rewards.pkl")
+    with pytest.raises(GroupCastError, match="norm_obs=False"):
+        make_policy(tmp_path / "a.zip", make(), vecnormalize=tmp_path / "rewards.pkl")
+
+
+def test_wrappers_that_are_named_must_be_on_even_if_they_keep_the_shape(tmp_path):
+    A2C("MlpPolicy", make(), **small()).save(tmp_path / "own.zip")
+    params = {"wrappers": "groupcast_env.wrappers:FlatInfo"}
+    with pytest.raises(GroupCastError, match="wrap_for"):
+        make_policy(tmp_path / "own.zip", make(), **params)
+    env = wrap_for(tmp_path / "own.zip", make(), **params)
+    assert make_policy(tmp_path / "own.zip", env, **params)(*env.reset(seed=0)) in env.action_space
+
+
+def test_the_command_lines_brackets_are_explained_in_python():
+    with pytest.raises(GroupCastError, match=r"make_policy\('own.zip', env, key=value\)"):
+        make_policy("own.zip[wrappers=frames:stack]", make())
+
+
+def test_a_model_that_observes_the_mask_is_told_its_wrapper(tmp_path):
+    venv = DummyVecEnv([lambda: MaskInObservation(make())])
+    model = MaskablePPO("MultiInputPolicy", venv, **small())
+    model.save(path := tmp_path / "own.zip")
+    with pytest.raises(GroupCastError, match="takes the mask") as refusal:
+        make_policy(path, make())
+    wrappers = re.search(r"\[wrappers=(.*)\]", str(refusal.value))[1]
+    env = wrap_for(path, make(), wrappers=wrappers)
+    assert_same_actions(model, venv, make_policy(path, env, wrappers=wrappers), env)
+
+
+def test_a_model_of_the_extended_observation_is_exported_and_then_plays_on_the_basic(cli):
+    venv = DummyVecEnv([lambda: gym.make(make().spec, observation="extended")])
+    model, env = MaskablePPO("MlpPolicy", venv, **small()), make()
+    model.save("own.zip")
+    assert "--observation extended" in cli("export own.zip --out own.onnx").err
+    assert cli("export own.zip --out own.onnx --observation extended").status == 0
+    assert_same_actions(model, venv, make_policy("own.onnx", env), env)
 
 
 def test_a_subclass_is_played_its_own_way_and_never_exported_wrongly(cli):
