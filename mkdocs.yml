@@ -15,6 +15,7 @@ plugins:
           options:
             filters: ["!^_"]
             heading_level: 3
+            inherited_members: [scenario, observation_layout, action_masks, view, hold, branch]
             members_order: source
             merge_init_into_class: true
             show_root_heading: true
