@@ -6,7 +6,7 @@ from unittest import mock
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from groupcast_agents import make_policy
@@ -66,7 +66,8 @@ class IdealHub:
         self.now_s = max(first[2], self.now_s) if ends else self.now_s + timeout
         for link, (transfer, before, _) in self._flying.items():
             moved = np.interp(self.now_s, self._seconds, self._bytes[link]) - before
-            transfer.moved_bytes = min(round(moved), transfer.length)
+            # Not whole bytes, which would blur a rate that was measured over a moment.
+            transfer.moved_bytes = min(moved, transfer.length)
         if not ends:
             raise queue.Empty
         transfer = self._flying.pop(first[0].link)[0]
@@ -121,6 +122,7 @@ def bandwidth(seed):
     ],
 )
 @given(seed=st.integers(0, 2**16))
+@example(seed=3500)
 @settings(max_examples=6)
 def test_on_an_exact_network_every_step_is_the_simulators(keys, seed):
     options = {"video": VIDEO, "links": [{}, {"cap_mbit": 9}, {"max_layer": 0}]} | keys
@@ -138,8 +140,7 @@ def test_on_an_exact_network_every_step_is_the_simulators(keys, seed):
         assert env.view().time_s == pytest.approx(expected["step"][4]["time_s"])
         assert env.view().link == expected["step"][4]["link"]
         assert reward == pytest.approx(expected["step"][1], abs=1e-6)
-        # Whole bytes blur a rate that was measured over a moment.
-        assert np.abs(observation - expected["step"][0]).max() < 0.02
+        assert np.abs(observation - expected["step"][0]).max() < 1e-4
     assert env.known.metrics(0)["layers"] == expected["step"][4]["metrics"]["layers"]
 
 
