@@ -81,7 +81,7 @@ class OpenSources:
             together = scenario.together and link.traces is None
             opened = self._open(traces, scenario, int(source.seconds), together)
             source.origin, source.first, source.end, source.phones = opened
-            source.in_order = (known := named_dataset(traces)) is not None and known.whole
+            source.in_order = isinstance(traces, str) and _is_whole(traces)
         _check_group(scenario, sources[: len(scenario.links)])
         return list(generators.values())
 
@@ -119,6 +119,10 @@ def _listed_moves_s(scenarios: Sequence[Scenario], links: int) -> Floats:
     for place, row in rows.items():
         moves_s[place][: len(row)] = row
     return moves_s
+
+
+def _is_whole(traces: str) -> bool:
+    return (known := named_dataset(traces)) is not None and known.whole
 
 
 def _recorded(

@@ -63,7 +63,7 @@ def _draw_layers(axes: "Axes", scene: Scene) -> None:
     view, layers, chunk_s = scene.view, scene.video.layers, scene.video.chunk_s
     for layer in range(layers):
         chunks = np.flatnonzero(view.top_layer >= layer)
-        colours = [link_colour(scene.source(chunk, layer)) for chunk in chunks]
+        colours = [link_colour(scene.source(chunk, layer)) for chunk in chunks.tolist()]
         spans = [(due_s, chunk_s) for due_s in view.due_s[chunks]]
         axes.broken_barh(spans, (layer + 0.04, 0.92), facecolors=colours, antialiased=False)
     if scene.scenario.mode == "skip":

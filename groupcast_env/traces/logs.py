@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, TypeAlias, get_args
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from groupcast_env._io.text import exists, user_path
 from groupcast_env.errors import GroupCastError, suggest
@@ -27,7 +28,7 @@ STRIDE_S = 50
 MAX_WINDOWED_S = 100_000_000
 _NEVER_PATHS = ("hsdpa", "ghent")  # Newer names were paths once, and a user's folder still wins.
 
-Recorded: TypeAlias = str | Sequence[Sequence[float]]  # a name, a path, or Mbit/s for each log
+Recorded: TypeAlias = str | Sequence[ArrayLike]  # a name, a path, or Mbit/s for each log
 
 
 @dataclass(frozen=True)
@@ -188,7 +189,7 @@ def _cut(groups: list[list[Log]], seconds: int) -> list[tuple[Window, ...]]:
     ]
 
 
-def _given_log(name: str, values: Sequence[float]) -> Log:
+def _given_log(name: str, values: ArrayLike) -> Log:
     mbps = np.array(values, dtype=np.float64)
     mbps.flags.writeable = False
     return Log(name, "array", "Mbit/s", mbps, name, timeline="arrays")

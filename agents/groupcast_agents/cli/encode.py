@@ -47,8 +47,14 @@ def encode(
     earlier = [path for pattern in _OURS for path in out.glob(pattern)]
     if earlier and not overwrite:
         raise GroupCastError(f"{earlier[0]} exists. Choose another folder, or add --overwrite.")
-    keys = {"coding": coding, "height": height, "chunk_s": chunk_s, "seconds": seconds}
-    keys["rates"] = rates and _numbers(rates)
+    listed = rates and _numbers(rates)
+    keys = {
+        "coding": coding,
+        "rates": listed,
+        "height": height,
+        "chunk_s": chunk_s,
+        "seconds": seconds,
+    }
     try:
         out.mkdir(parents=True, exist_ok=True)
         # An earlier video stays whole until the new one is.

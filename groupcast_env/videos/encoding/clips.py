@@ -9,7 +9,7 @@ import av
 from av.container import InputContainer, OutputContainer
 
 from groupcast_env.errors import GroupCastError
-from groupcast_env.videos.encoding.fragments import Strand, copy_of, fragment, hold_until
+from groupcast_env.videos.encoding.fragments import Packet, Strand, copy_of, fragment, hold_until
 from groupcast_env.videos.encoding.mpd import VP9_CODEC
 
 _WEBM = b"\x1a\x45\xdf\xa3"
@@ -34,7 +34,7 @@ class Track(NamedTuple):
     """The packets of a picture or a sound in decoding order, and the stream that they are of."""
 
     stream: av.stream.Stream
-    packets: list[av.Packet]
+    packets: list[Packet]
 
     @property
     def codec(self) -> str:
@@ -55,7 +55,7 @@ class Track(NamedTuple):
         """Add a stream like this one to a file."""
         return container.add_stream_from_template(self.stream, opaque=True)
 
-    def later(self, seconds: Fraction | int) -> list[av.Packet]:
+    def later(self, seconds: Fraction | int) -> list[Packet]:
         """Copies of the packets, with `seconds` added to their times."""
         ticks, copies = round(seconds / self._tick_s), []
         for packet in self.packets:
@@ -152,7 +152,7 @@ def _opened(content: bytes) -> InputContainer:
     )
 
 
-def _decoding_time(packet: av.Packet) -> int:
+def _decoding_time(packet: Packet) -> int:
     return packet.dts or 0
 
 

@@ -4,10 +4,10 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import av
 import numpy as np
 
 from groupcast_env.videos.encoding import vp9
+from groupcast_env.videos.encoding.fragments import Packet
 
 _TRIED_CHUNKS = 5
 _USUAL_STRIDE = 30  # between the chunks tried, in a film of unknown length
@@ -40,9 +40,7 @@ class OneStreamTrial:
         self._chunks = self._frames = 0
         self._mbit, self._errors = np.zeros((2, 1 + len(_RATE_SHARES)))  # the layers come first
 
-    def add(
-        self, chunk: int, frames: vp9.Frames, layers: Sequence[av.Packet], error: float
-    ) -> None:
+    def add(self, chunk: int, frames: vp9.Frames, layers: Sequence[Packet], error: float) -> None:
         """Try a chunk if it is its turn. All its `layers` together had this squared `error`."""
         if chunk % self._stride:
             return
@@ -63,5 +61,5 @@ class OneStreamTrial:
         return LayeringCost(self._chunks, layered_db, layered_mbps, equal_mbps, exact)
 
 
-def _mbit(packets: Sequence[av.Packet]) -> float:
+def _mbit(packets: Sequence[Packet]) -> float:
     return sum(packet.size for packet in packets) * 8e-6

@@ -19,7 +19,7 @@ from groupcast_env._io.text import user_path
 from groupcast_env.videos.encoding import mpd, vp9
 from groupcast_env.videos.encoding.comparison import LayeringCost, OneStreamTrial
 from groupcast_env.videos.encoding.film import MIN_CHUNK_FRAMES, SOUND_HZ, Film, even, read_film
-from groupcast_env.videos.encoding.fragments import Strand, fragment, hold_until
+from groupcast_env.videos.encoding.fragments import Packet, Strand, fragment, hold_until
 from groupcast_env.videos.encoding.sample import sample_film
 
 SAMPLE = "sample"
@@ -130,7 +130,7 @@ class _Ladder:
             for side in sides
         ]
 
-    def encode(self, frames: vp9.Frames) -> tuple[list[list[av.Packet]], list[list[av.Packet]]]:
+    def encode(self, frames: vp9.Frames) -> tuple[list[list[Packet]], list[list[Packet]]]:
         """Each level's own packets, and all that are played at that level."""
         if self._layered:
             layers = vp9.temporal_layers(frames, self.rasters[0], self._rates)
@@ -168,7 +168,7 @@ class _SoundTrack:
             packets.append(packet)
         return Strand(_declare_sound, packets)
 
-    def _encoded(self, frames: Iterator[av.AudioFrame]) -> Iterator[av.Packet]:
+    def _encoded(self, frames: Iterator[av.AudioFrame]) -> Iterator[Packet]:
         encoder = av.CodecContext.create("libopus", "w")
         assert isinstance(encoder, av.AudioCodecContext)
         encoder.sample_rate, encoder.layout, encoder.format = SOUND_HZ, "stereo", "flt"

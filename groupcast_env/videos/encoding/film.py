@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from fractions import Fraction
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import av
 from av.container import InputContainer
@@ -108,7 +108,7 @@ def _decoded(
     damaged = 0
     for count, packet in enumerate(container.demux(stream)):
         try:
-            yield from packet.decode()
+            yield from cast("list[av.VideoFrame | av.AudioFrame]", packet.decode())
         except av.FFmpegError:
             damaged += 1
             if damaged > _DAMAGED_PACKETS + count * _DAMAGED_SHARE:

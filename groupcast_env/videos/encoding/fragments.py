@@ -3,7 +3,7 @@
 import io
 import struct
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import av
 from av.container import OutputContainer
@@ -16,12 +16,14 @@ _OPTIONS = {
     "fflags": "bitexact",
 }
 
+Packet: TypeAlias = "av.Packet[Any]"  # in quotes: only its stubs are generic
+
 
 class Strand(NamedTuple):
     """The packets of a picture or a sound in decoding order, and how to declare their stream."""
 
     declare: Callable[[OutputContainer], av.stream.Stream]
-    packets: list[av.Packet]
+    packets: list[Packet]
 
 
 def fragment(strands: Sequence[Strand]) -> tuple[bytes, bytes]:
@@ -38,7 +40,7 @@ def fragment(strands: Sequence[Strand]) -> tuple[bytes, bytes]:
     return content[:start], content[start:]
 
 
-def copy_of(packet: av.Packet, stream: av.stream.Stream, prefix: bytes = b"") -> av.Packet:
+def copy_of(packet: Packet, stream: av.stream.Stream, prefix: bytes = b"") -> Packet:
     """A packet for `stream`. Writing one changes it, and the original may be needed again."""
     copy = av.Packet(prefix + bytes(packet))
     copy.stream, copy.time_base, copy.is_keyframe = stream, packet.time_base, packet.is_keyframe
@@ -46,7 +48,7 @@ def copy_of(packet: av.Packet, stream: av.stream.Stream, prefix: bytes = b"") ->
     return copy
 
 
-def hold_until(packets: Sequence[av.Packet], end: int) -> None:
+def hold_until(packets: Sequence[Packet], end: int) -> None:
     """Make each picture last until the next, and the last until `end`."""
     starts = [packet.dts or 0 for packet in packets]
     for packet, start, following in zip(packets, starts, [*starts[1:], end], strict=True):

@@ -9,7 +9,7 @@ import av
 
 from groupcast_env.errors import GroupCastError
 from groupcast_env.videos.encoding.clips import Clip, Track
-from groupcast_env.videos.encoding.fragments import copy_of
+from groupcast_env.videos.encoding.fragments import Packet, copy_of
 
 _ENCODERS = {"opus": "libopus", "mp3": "libmp3lame"}  # those not called as their coding is
 
@@ -27,7 +27,7 @@ class FilmFile:
         except av.FFmpegError as error:
             raise GroupCastError(error.strerror) from None
         self._origin_s = first.picture.start_s
-        self._held: av.Packet | None = None  # the last picture, whose length is not yet known
+        self._held: Packet | None = None  # the last picture, whose length is not yet known
         self._picture_end_s = self._sound_end_s = self._origin_s
         self._sound: Track | None = None
         self._decoded_s = [-math.inf] * len(self._streams)
@@ -69,7 +69,7 @@ class FilmFile:
             silence.pts = silence.dts = round(start_s / silence.time_base)
             self._write(1, silence)
 
-    def _write(self, number: int, packet: av.Packet) -> None:
+    def _write(self, number: int, packet: Packet) -> None:
         copy = copy_of(packet, self._streams[number])
         # Levels may differ in how far ahead they decode, and decoding times must rise.
         if (copy.dts or 0) * copy.time_base <= self._decoded_s[number]:
@@ -82,13 +82,13 @@ class FilmFile:
             raise GroupCastError(error.strerror) from None
 
 
-def _silence(like: Track) -> av.Packet:
+def _silence(like: Track) -> Packet:
     """A silent packet in the coding of a sound."""
     assert isinstance(like.stream, av.AudioStream)
     encoder = av.CodecContext.create(_ENCODERS.get(like.codec, like.codec), "w")
     assert isinstance(encoder, av.AudioCodecContext)
     encoder.sample_rate, encoder.layout = like.stream.sample_rate, like.stream.layout
-    encoder.format = (encoder.codec.audio_formats or ["fltp"])[0]
+    encoder.format = (encoder.codec.audio_formats or [av.AudioFormat("fltp")])[0]
     encoder.time_base = Fraction(1, encoder.sample_rate)
     frame = av.AudioFrame(encoder.format.name, encoder.layout.name, encoder.sample_rate)
     frame.sample_rate = encoder.sample_rate

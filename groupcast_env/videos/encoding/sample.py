@@ -43,7 +43,7 @@ def sample_film(most_height: int, chunk_s: Fraction, seconds: float | None) -> F
 
 def _images(fps: Fraction, count: int) -> Iterator[Image.Image]:
     sky, font = _sky(), ImageFont.load_default(22)
-    hills = [(_hill(number, *look), speed) for number, (*look, speed) in enumerate(_HILLS)]
+    hills = [(_hill(number, *hill[:3]), hill[3]) for number, hill in enumerate(_HILLS)]
     for number in range(count):
         image, time_s = sky.copy(), float(number / fps)
         for hill, speed in hills:

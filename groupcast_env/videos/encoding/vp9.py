@@ -9,6 +9,8 @@ import av
 import numpy as np
 from av.video.frame import PictureType
 
+from groupcast_env.videos.encoding.fragments import Packet
+
 LAYERS = 3
 _LAYER_OF_FRAME = (0, 2, 1, 2)  # in turn; a frame refers to none of a higher layer
 _BT709 = 1
@@ -26,14 +28,14 @@ class Raster(NamedTuple):
     fps: Fraction
 
 
-def one_stream(frames: Frames, raster: Raster, mbps: float) -> list[av.Packet]:
+def one_stream(frames: Frames, raster: Raster, mbps: float) -> list[Packet]:
     """The frames as an ordinary stream, which may look ahead and refer to any frame."""
     return _encoded(frames, raster, mbps, {"lag-in-frames": "16", "auto-alt-ref": "1"})
 
 
 def temporal_layers(
     frames: Frames, raster: Raster, cumulative_mbps: Sequence[float]
-) -> list[list[av.Packet]]:
+) -> list[list[Packet]]:
     """Each layer's frames: every fourth, those halfway between, and the rest."""
     targets_kbps = ",".join(str(max(round(1000 * mbps), 1)) for mbps in cumulative_mbps)
     options = {
@@ -42,13 +44,13 @@ def temporal_layers(
         # Without it a frame's entropy coding leans on the frame before, which may be missing.
         "error-resilient": "default",
     }
-    layers: list[list[av.Packet]] = [[] for _ in range(LAYERS)]
+    layers: list[list[Packet]] = [[] for _ in range(LAYERS)]
     for number, packet in enumerate(_encoded(frames, raster, cumulative_mbps[-1], options)):
         layers[_LAYER_OF_FRAME[number % len(_LAYER_OF_FRAME)]].append(packet)
     return layers
 
 
-def squared_errors(frames: Frames, levels: Sequence[Sequence[av.Packet]]) -> list[float]:
+def squared_errors(frames: Frames, levels: Sequence[Sequence[Packet]]) -> list[float]:
     """For each level's packets, the mean squared error of brightness, summed over `frames`.
 
     It compares what a viewer sees: a small picture is enlarged, and one is held until the next.
@@ -80,9 +82,7 @@ def _brightness(frame: av.VideoFrame, like: av.VideoFrame) -> np.ndarray:
     return rows[: like.height, : like.width]
 
 
-def _encoded(
-    frames: Frames, raster: Raster, mbps: float, options: dict[str, str]
-) -> list[av.Packet]:
+def _encoded(frames: Frames, raster: Raster, mbps: float, options: dict[str, str]) -> list[Packet]:
     """A packet for each frame. Each chunk has an encoder of its own, so that it stands alone."""
     encoder = av.CodecContext.create("libvpx-vp9", "w")
     assert isinstance(encoder, av.VideoCodecContext)

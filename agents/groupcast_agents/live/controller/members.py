@@ -53,11 +53,11 @@ class Roster:
 
     def offers(self) -> list[Offer | None]:
         """Each link's offer, or None where it has no contributor."""
-        return [member and self._offer(member) for member in self.seated]
+        return [self._offer(member) if member else None for member in self.seated]
 
     def names(self) -> list[str | None]:
         """The name of each link's contributor, or of its last; None if it has had none."""
-        return [member and member.hello.name for member in self._last]
+        return [member.hello.name if member else None for member in self._last]
 
     def left_bytes(self, link: int) -> float:
         """What is left of the stricter of a link's cap and its contributor's."""

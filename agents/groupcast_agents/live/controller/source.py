@@ -5,7 +5,7 @@ import html
 import re
 import ssl
 from contextlib import suppress
-from typing import NamedTuple
+from dataclasses import dataclass
 
 from yarl import URL
 
@@ -23,7 +23,8 @@ _LISTED_MANIFEST = re.compile(r"""href=["']([^"'?#]+\.mpd)["']""", re.IGNORECASE
 _ASKED_AT_ONCE = 64
 
 
-class Source(NamedTuple):
+@dataclass(frozen=True)
+class Source:
     """A video on a server, with what a decoder needs before its chunks."""
 
     server: URL
