@@ -12,7 +12,8 @@ from groupcast_env.core.candidates import (
     worth_features,
 )
 from groupcast_env.core.chunks import nominal_mbps
-from groupcast_env.core.features import cap_features, put, share, squash
+from groupcast_env.core.features import cap_features, share, squash
+from groupcast_env.core.lowering import put
 from groupcast_env.core.requests import is_legal
 from groupcast_env.core.state import (
     NONE,

@@ -14,7 +14,7 @@ from groupcast_env._jit import Direct, kernel
 _ROOM_BYTES = 2048
 
 
-def put(array: NDArray[Any], start: int, values: tuple[float, ...]) -> None:
+def put(array: NDArray[Any], start: int, values: tuple[Any, ...]) -> None:
     """Write values into a contiguous array from `start` on, in compiled code too."""
     array[start : start + len(values)] = values
 
