@@ -1,6 +1,7 @@
-"""What the first release did and wrote. Never record these again: see docs/contributing.md."""
+"""What each release did and wrote. Never record these again: see docs/contributing.md."""
 
 import json
+import tomllib
 from pathlib import Path
 
 import gymnasium as gym
@@ -8,7 +9,7 @@ import numpy as np
 import pytest
 
 from groupcast_agents import make_policy
-from groupcast_agents.evaluation import load_results
+from groupcast_agents.evaluation import load_results, suite_scores
 from groupcast_agents.learned.seeds import seed_folder
 from groupcast_agents.training.run_folder import read_run
 from groupcast_env import load_scenario
@@ -18,7 +19,12 @@ HERE = Path(__file__).parent
 STORED = HERE / "format-1"
 ACTIONS = json.loads((STORED / "actions.json").read_text())
 SESSION = json.loads((STORED / "live" / "session.json").read_text())
-EPISODES = json.loads((HERE / "GroupCast-v0.json").read_text())
+SECOND = HERE / "0.2.0"
+EPISODES = [
+    episode
+    for path in (HERE / "GroupCast-v0.json", SECOND / "episodes.json")
+    for episode in json.loads(path.read_text())
+]
 
 
 def summary(keys, seed):
@@ -75,11 +81,29 @@ def test_stored_results_open_whole_and_take_a_new_policy(cli):
     assert labels == ["greedy", "bb", "pb"]
 
 
-def test_a_stored_runs_agent_plays_its_validation_episode_as_it_did():
-    run = read_run(STORED / "run")
-    [checkpoint] = seed_folder(STORED / "run", 0).checkpoints()
+def test_stored_results_of_the_suite_open_whole_and_take_a_new_policy(cli):
+    stored = json.loads((SECOND / "suite.json").read_text())
+    assert as_stored(load_results(SECOND / "suite.json").model_dump(mode="json"), stored) == stored
+    assert cli("leaderboard --policies random --json new.json", SECOND / "suite.json").status == 0
+    assert len(suite_scores(load_results("new.json"))) == 2
+
+
+def test_a_stored_scenario_with_the_keys_of_groups_and_plain_video_opens_whole():
+    stored = tomllib.loads((SECOND / "scenario.toml").read_text())
+    opened = load_scenario(SECOND / "scenario.toml").model_dump(mode="json")
+    assert as_stored(opened, stored) == stored
+
+
+@pytest.mark.parametrize(
+    ("folder", "agent"),
+    [(STORED / "run", ""), (SECOND / "run", ""), (SECOND / "run", "seed-0/best.zip")],
+    ids=["shared", "general", "general checkpoint"],
+)
+def test_a_stored_runs_agent_plays_its_validation_episode_as_it_did(folder, agent):
+    run = read_run(folder)
+    [checkpoint] = seed_folder(folder, 0).checkpoints()
     env = gym.make("GroupCast-v0", scenario=run.settings.validation_scenarios()[0])
-    metrics = play(env, make_policy(STORED / "run", env), episode=0)[-1].info["metrics"]
+    metrics = play(env, make_policy(folder / agent, env), episode=0)[-1].info["metrics"]
     for key in ("skip_pct", "rate_mbps", "qoe"):
         assert metrics[key] == pytest.approx(checkpoint["validation"][0][key])
 
@@ -98,10 +122,12 @@ def test_a_released_agent_takes_the_actions_that_it_took(recorded, policy):
     assert [step.action for step in steps[1:]] == ACTIONS[recorded]["actions"]
 
 
-def test_a_live_recording_still_has_every_field_of_a_stored_one(tmp_path):
-    with gym.make("GroupCastLive-v0", video={"chunks": 4}, speed=10) as env:
+@pytest.mark.parametrize(("release", "coding"), [(STORED, "layered"), (SECOND, "plain")])
+def test_a_live_recording_still_has_every_field_of_a_stored_one(release, coding, tmp_path):
+    session = json.loads((release / "live" / "session.json").read_text())
+    with gym.make("GroupCastLive-v0", video={"chunks": 4, "coding": coding}, speed=10) as env:
         play(env, make_policy("greedy", env), seed=0, out=tmp_path)
     written = json.loads((tmp_path / "session.json").read_text())
-    for today, stored in ((written, SESSION), (written["metrics"], SESSION["metrics"])):
+    for today, stored in ((written, session), (written["metrics"], session["metrics"])):
         assert {key: type(today[key]) for key in stored} == {k: type(v) for k, v in stored.items()}
-    assert written["format"] == SESSION["format"]
+    assert written["format"] == session["format"]
