@@ -44,8 +44,8 @@ build/interop/%/.installed: examples/libraries/requirements/%.txt pyproject.toml
 	$(@D)/bin/python -m pip install --quiet --no-compile -c $(@D)/constraints.txt -r $< --editable .
 	@touch $@
 
-wheel-check: .venv/.dev
-	bash .ci/check-wheel
+wheel-check:
+	PYTHON=$(PYTHON) bash .ci/check-wheel
 
 # Pin the newest versions that pyproject.toml allows, with torch held where it is.
 pins:
