@@ -7,12 +7,14 @@ once. It is 0 when an episode ends, so the charges add up to the same whatever t
 
 import math
 
-from groupcast_env.core import NONE, Episode, Network, Records, compiled
+from groupcast_env.core import NONE, Episode, Floats, Network, Records, compiled
 
-_USABLE = 0.8  # the share of a link's bandwidth that requests can use
+_USABLE = 0.92  # the share of a link's bandwidth that requests can use
 _MARGIN = 0.08  # the share of the remaining base layers over which a shortage sets in
-_RESERVE = 0.1  # the share of them that a link needs in order to be of half its use in an outage
-_DIVERSITY = 0.03  # the share of chunks that are lost for each link that has nothing left
+_RESERVE = 0.06  # the share of them that a link needs in order to be of half its use in an outage
+_DIVERSITY = 0.02  # the share of chunks that are lost for each link that has nothing left
+_STALLING = 5.0  # times that in stall mode, where an outage costs for as long as it lasts
+_BLUR = 0.07  # the share of a layer's rate over which the price passes on to the next layer's
 
 
 class SupplySpan:
@@ -45,11 +47,11 @@ def supply_mbit(
 
 @compiled
 def shortfall(
-    episode: Episode, network: Network, index: int, supplies: Records, skip: float, quality: float
+    episode: Episode, network: Network, index: int, supplies: Records, worths: Floats
 ) -> tuple[float, float, float]:
     """The loss that the caps will cause; how short base layers are; and the rate to be had.
 
-    `skip` is the price of a chunk, and `quality` that of a chunk's rate falling by a factor of e.
+    `worths` has what a chunk loses with each layer.
     """
     playback, base_mbit = episode.playback, episode.playback.base_mbps * episode.playback.chunk_s
     chunks = playback.chunk_count + (playback.startup_s + playback.stall_s) / playback.chunk_s
@@ -66,13 +68,30 @@ def shortfall(
         if left_mbit < math.inf:
             capped, left_mbit = True, max(left_mbit, 0.0)
             spent += _RESERVE / (_RESERVE + left_mbit / (chunks * base_mbit))
-            mbit *= left_mbit / math.sqrt(math.sqrt(left_mbit**4 + mbit**4))  # a soft minimum
+            mbit *= left_mbit / (left_mbit**8 + mbit**8) ** 0.125  # a soft minimum
         usable_mbit += mbit if link.priority_set == 0 else 0.0
     width_mbit = _MARGIN * max(need_mbit, 0.0) + base_mbit / 2
     lack = (need_mbit - usable_mbit) / width_mbit
     short_mbit = width_mbit * (max(lack, 0.0) + math.log1p(math.exp(-abs(lack))))
-    top = episode.rates_mbps[-1] / playback.base_mbps
-    rate = min(1 + max(usable_mbit - need_mbit, 0.0) / (chunks * base_mbit), top)
-    loss = skip * short_mbit / base_mbit
-    loss += chunks * (quality * math.log(top / rate) + _DIVERSITY * spent)
-    return loss if capped else 0.0, lack / (1 + abs(lack)), rate / top
+    mbps = playback.base_mbps + max(usable_mbit - need_mbit, 0.0) / (chunks * playback.chunk_s)
+    loss = 0.0
+    if capped:
+        loss = worths[0] * short_mbit / base_mbit
+        diversity = _DIVERSITY * (_STALLING if playback.stall_mode else 1.0)
+        loss += chunks * (_lost_quality(episode, worths, mbps) + diversity * spent)
+    return loss, lack / (1 + abs(lack)), min(mbps / episode.rates_mbps[-1], 1.0)
+
+
+@compiled
+def _lost_quality(episode: Episode, worths: Floats, mbps: float) -> float:
+    """What a chunk loses on average if layers are bought from the lowest up, at this mean rate."""
+    rates_mbps = episode.rates_mbps
+    lost, below_mbps = 0.0, max(rates_mbps[0] - mbps, 0.0)
+    for layer in range(1, episode.playback.layer_count):
+        gap_mbps, blur_mbps = rates_mbps[layer] - mbps, _BLUR * rates_mbps[layer]
+        lack_mbps = (gap_mbps + math.sqrt(gap_mbps**2 + blur_mbps**2)) / 2  # a soft maximum with 0
+        lost += (
+            worths[layer] * (lack_mbps - below_mbps) / (rates_mbps[layer] - rates_mbps[layer - 1])
+        )
+        below_mbps = lack_mbps
+    return lost

@@ -30,10 +30,9 @@ CANDIDATE = ExtendedLayout.layer_features.index("candidate")
 PRESENT, AWAY = map(ExtendedLayout.link_features.index, ("present", "away"))
 
 _SOON_S = (2.5, 5.0, 8.0, 12.0)  # the critic's view of the window is in these spans of due times
-_SECURED, _STRANDED, _DOOMED, _BARE, _HELPED, _SWITCHED, _CHUNKS, _SHORT, _RATE, _SPANS = range(10)
+SECURED, _STRANDED, _DOOMED, _BARE, _HELPED, SWITCHED, _CHUNKS, _SHORT, _RATE, _SPANS = range(10)
 _FORESEEN = _SPANS + 2 * (len(_SOON_S) + 1)
 FUTURE = _FORESEEN + hindsight.GROUP_FEATURES + hindsight.LINK_FEATURES
-SKIP_PRICE, QUALITY_PRICE, GAMMA = range(3)  # the columns of a scenario's terms
 
 
 class Decisions(NamedTuple):
@@ -101,7 +100,8 @@ def _gather(
 def _foresee(
     batch: Batch,
     network: Network,
-    terms: Floats,
+    worths: Floats,
+    gamma: float,
     supplies: Records,
     mbps: Floats,
     seen: Observation,
@@ -111,14 +111,13 @@ def _foresee(
     """Write what the critic sees of each episode, and its shortfall. `mbps` and `seen` are room."""
     for index in range(len(futures)):
         episode, future = episode_of(batch, index), futures[index]
-        own = terms[episode.playback.scenario]
         seen[:] = 0.0
         future[:] = 0.0
         hindsight.foresee(episode, network, index, mbps, seen)
         _copy(seen, 0, future[_FORESEEN:])
-        _foresee_window(episode, seen[hindsight.GROUP_FEATURES :], own[GAMMA], future)
+        _foresee_window(episode, seen[hindsight.GROUP_FEATURES :], gamma, future)
         shortfalls[index], future[_SHORT], future[_RATE] = shortfall(
-            episode, network, index, supplies[index], own[SKIP_PRICE], own[QUALITY_PRICE]
+            episode, network, index, supplies[index], worths[episode.playback.scenario]
         )
 
 
@@ -156,7 +155,7 @@ def _foresee_window(episode: Episode, seen: Observation, gamma: float, future: O
                 stranded += values[layer, 0] / whole
         while span < len(_SOON_S) and left_s > _SOON_S[span]:
             span += 1
-        future[_SECURED] += weight * secured
+        future[SECURED] += weight * secured
         future[_STRANDED] += weight * stranded
         future[_DOOMED if late else _BARE] += weight * (played == 0)
         future[_HELPED] += weight * helped
@@ -165,7 +164,7 @@ def _foresee_window(episode: Episode, seen: Observation, gamma: float, future: O
         future[_SPANS + 2 * span + 1] += 1 - secured - stranded
         if played and before:
             change = abs(rates_mbps[played - 1] - rates_mbps[before - 1]) / rates_mbps[-1]
-            future[_SWITCHED] += weight * change * playback.switch_price
+            future[SWITCHED] += weight * change * playback.switch_price
         left_s, weight, before = left_s + playback.chunk_s, weight * fading, played
 
 

@@ -1,6 +1,5 @@
 """Many copies of the environment that step together, though their shapes differ."""
 
-import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -17,9 +16,9 @@ from groupcast_env.scenario import Scenario
 from groupcast_env.vector import GroupCastVectorEnv
 from groupcast_env.wrappers import VectorShapedReward
 
-_LEAD = 1.3  # windows from a request to its due time; more than the truth, which did best
-# With these, the losses are those of `graded` itself.
-_GRADED_PRICES = {"skip": 1.0, "helper": 0.5, "stall": 1.0}
+_LEAD = 1.0  # windows from a request to its due time
+# With these, a chunk's losses are those of `graded` itself.
+_GRADED_PRICES = {"skip": 1.0, "helper": 0.5}
 
 
 class FleetStep(NamedTuple):
@@ -50,15 +49,14 @@ def batches_for(scenarios: Sequence[Scenario], copies: int) -> list[GroupCastVec
 class _Squad:
     """The copies of one shape, and their rows among all the copies."""
 
-    def __init__(
-        self, env: GroupCastVectorEnv, first: int, prices: Prices | None, gamma: float
-    ) -> None:
+    def __init__(self, env: GroupCastVectorEnv, first: int, prices: Prices | None) -> None:
         self.env, self.rows = env, slice(first, first + env.num_envs)
         if prices and any(one.objective == "graded" for one in env.known.scenarios):
             prices = prices.model_copy(update=_GRADED_PRICES)
         self.shaped = VectorShapedReward(env, **dict(prices)) if prices else env
         slots = env.observation_layout.link_slots
-        self.terms = np.array([(*_data_terms(one, prices), gamma) for one in env.known.scenarios])
+        worths = [worth_of(one, prices or Prices())[0][:, 0] for one in env.known.scenarios]
+        self.worths = np.array(worths)  # scenario, layer
         self.supplies = new_records(SupplySpan, env.num_envs, slots)
         self.seen = np.empty(hindsight.GROUP_FEATURES + slots * hindsight.LINK_FEATURES, np.float32)
         self.observations: Any = None
@@ -69,12 +67,14 @@ class Fleet:
     """Steps every copy, and describes the next decisions as `GeneralNetwork` takes them.
 
     With `price_data`, rewards include `data_price`. Without `hindsight` the critic sees no future.
+    On plain video, shaped rewards credit a level when it is chosen, and take that back when it is
+    due. The best policy stays the same, but the critic need not learn what a level is worth.
     """
 
     def __init__(self, envs: Sequence[GroupCastVectorEnv], settings: Training) -> None:
         prices, gamma = settings.shaping, (settings.discount or Discount()).gamma
         firsts = np.cumsum([0, *(env.num_envs for env in envs)]).tolist()
-        self._squads = [_Squad(*pair, prices, gamma) for pair in zip(envs, firsts, strict=False)]
+        self._squads = [_Squad(*pair, prices) for pair in zip(envs, firsts, strict=False)]
         self.count: int = firsts[-1]
         self._price_data, self._foresight = settings.price_data, settings.hindsight
         self._room = decisions.empty_decisions(
@@ -90,6 +90,9 @@ class Fleet:
             [_LEAD * one.lookahead * one.video.chunk_s for one in every]
         )
         self._is_paper = np.array([one.objective == "paper" for one in every])
+        self._qualities = np.concatenate([one.worths[:, 1:].sum(1) for one in self._squads])
+        self._credited = np.array([bool(prices) and one.video.is_plain for one in every])
+        self._credits, self._gamma = np.zeros(self.count), float(gamma)
         self._teachers: dict[str, list[Any]] = {}
         self._shortfalls, self._mbps = np.zeros(self.count), np.empty(hindsight.SECONDS_AHEAD)
         self.decisions: Decisions = self._room  # The next step writes over them.
@@ -106,7 +109,7 @@ class Fleet:
         """Step every copy, and start anew those that end."""
         rewards, ends = np.empty(self.count), np.empty(self.count, np.bool_)
         elapsed_s, shortfalls = -self.field("time_s"), self._shortfalls.copy()
-        scenarios = self.scenarios()
+        scenarios, credits = self.scenarios(), self._credits
         for squad in self._squads:
             rows = squad.rows
             squad.observations, rewards[rows], ends[rows], _, info = squad.shaped.step(
@@ -119,6 +122,7 @@ class Fleet:
         self._describe()
         if self._price_data:
             rewards += (shortfalls - self._shortfalls * ~ends) * self._weights[scenarios]
+        rewards += self._credits * ~ends - credits / self._gamma**elapsed_s
         return FleetStep(rewards, ends, elapsed_s)
 
     def field(self, name: str) -> Any:
@@ -152,21 +156,21 @@ class Fleet:
             decisions.foresee.call(
                 batch,
                 squad.env.simulator.network,
-                squad.terms,
+                squad.worths,
+                self._gamma,
                 squad.supplies,
                 self._mbps,
                 squad.seen,
                 room.future[rows],
                 self._shortfalls[rows],
             )
+        secured, switched = room.future[:, decisions.SECURED], room.future[:, decisions.SWITCHED]
+        scenarios = self.scenarios()
+        self._credits = (secured * self._qualities[scenarios] - switched) * self._credited[
+            scenarios
+        ]
         if not self._foresight:
             room.future[:] = 0.0
         self.decisions = room._replace(
             links=room.links[:links], pieces=room.pieces[:pieces], actions=room.actions[:pieces]
         )
-
-
-def _data_terms(scenario: Scenario, prices: Prices | None) -> tuple[float, float]:
-    """What the shaped reward charges for a skip, and for a rate that is lower by a factor of e."""
-    values, rates = worth_of(scenario, prices or Prices())[0], scenario.video.cumulative_mbps
-    return values[0, 0], values[1:, 0].sum() / (math.log(rates[-1] / rates[0]) or 1.0)

@@ -142,3 +142,17 @@ def test_muon_moves_a_matrix_about_equally_in_every_direction():
     weights.grad = torch.eye(4, 25) * torch.tensor([[10.0], [1.0], [0.3], [0.1]])
     Muon([weights], lr=1.0).step()
     assert -weights.detach().diagonal().numpy() == pytest.approx(np.ones(4), abs=0.35)
+
+
+def test_crediting_a_level_early_leaves_the_discounted_return_as_it_was():
+    # Each of 3 chunks is fetched at the top level within a second, and so loses nothing.
+    video = {"chunks": 3, "cumulative_mbps": [1, 2], "coding": "plain"}
+    fleet = fleet_of([load_scenario(video=video, links=[{}], traces=lambda *_: [[4.0]])], 1)
+    fleet.reset(0)
+    actions, time_s, rewards, ended = iter([2, 4, 6]), 0.0, [], False
+    while not ended:
+        [reward], [ended], [elapsed_s] = fleet.step(np.array([next(actions, 0)]))
+        time_s += elapsed_s
+        rewards.append(reward * 0.96**time_s)
+    assert rewards[0] == pytest.approx(0.15 * np.log(2) * 0.96**5)
+    assert sum(rewards) == pytest.approx(0, abs=1e-6)
