@@ -51,6 +51,7 @@ class AgentFile:
     card: AgentCard | None  # a model trained elsewhere has none
     wrappers: tuple[str, ...] = ()
     statistics: bytes | None = None  # what `VecNormalize.save` wrote
+    brackets: str = ""  # its parameters, as they stand after a policy's name
 
     @property
     def digest(self) -> str:
@@ -120,7 +121,10 @@ def _open(path: Path, origin: str, given: _Parameters) -> AgentFile:
     card = onnx_card(content, origin) if is_onnx else _zip_card(content, origin)
     if card is None:
         statistics = read_bytes(user_path(given.vecnormalize)) if given.vecnormalize else None
-        return AgentFile(origin, content, False, None, given.wrappers, statistics)
+        pairs = given.model_dump(mode="json", exclude_defaults=True).items()
+        brackets = ",".join(f"{key}={json.dumps(value)}" for key, value in pairs)
+        brackets = brackets and f"[{brackets}]"
+        return AgentFile(origin, content, False, None, given.wrappers, statistics, brackets)
     if given.vecnormalize or given.wrappers:
         raise GroupCastError(
             f"{origin} says itself what it was trained under. Leave out vecnormalize and "

@@ -1,6 +1,7 @@
 """Writing a model as ONNX."""
 
 import logging
+import shlex
 import warnings
 from pathlib import Path
 from typing import Any
@@ -22,7 +23,10 @@ from groupcast_env.errors import GroupCastError
 from groupcast_env.scenario import ScenarioLike
 
 _TRIAL_STEPS = 300
-_PLAY_THE_ZIP = "Play the .zip file itself, as in: groupcast leaderboard --policies {}"
+
+
+class _UnfitError(Exception):
+    """Why a model cannot be exported."""
 
 
 def export_agent(
@@ -33,12 +37,18 @@ def export_agent(
     A model that was trained elsewhere must fit `scenario`, and is tried there against its export.
     """
     model = agent.model()
-    if (card := model.card) is not None:
-        graph = _graph(model)
-    else:
-        env = agent.wrap(GroupCastEnv(scenario, traces="synthetic", trace_options={}))
-        card, graph = model.card_for(env), _graph(model)
-        _check_agreement(model, agent_bytes(graph, card), env)
+    try:
+        if (card := model.card) is not None:
+            graph = _graph(model)
+        else:
+            env = agent.wrap(GroupCastEnv(scenario, traces="synthetic", trace_options={}))
+            card, graph = model.card_for(env), _graph(model)
+            _check_agreement(model, agent_bytes(graph, card), env)
+    except _UnfitError as reason:
+        raise GroupCastError(
+            f"{agent.origin} cannot be exported: {reason}. Play the .zip file itself, as in: "
+            f"groupcast leaderboard --policies {shlex.quote(agent.origin + agent.brackets)}"
+        ) from reason
     if request_first:
         if hasattr(model.policy, "q_net") or hasattr(model.policy, "quantile_net"):
             raise GroupCastError("--request-first needs odds, but DQN gives values. Leave it out.")
@@ -50,9 +60,9 @@ def _graph(model: SavedModel) -> onnx.ModelProto:
     if isinstance(model.policy, GeneralPolicy):
         return general_graph(model.policy.network)
     if hasattr(model.policy, "lstm_actor"):
-        raise _unfit(model, "its LSTM remembers earlier steps, and an ONNX agent has no memory")
+        raise _UnfitError("its LSTM remembers earlier steps, and an ONNX agent has no memory")
     if not isinstance(model.policy.observation_space, spaces.Box):
-        raise _unfit(model, "an ONNX agent takes a Box observation")
+        raise _UnfitError("an ONNX agent takes a Box observation")
     logging.getLogger("torch.onnx").setLevel(logging.ERROR)
     try:
         with warnings.catch_warnings(action="ignore"):  # They concern torch's own internals.
@@ -68,7 +78,7 @@ def _graph(model: SavedModel) -> onnx.ModelProto:
             )
     except torch.onnx.OnnxExporterError as error:
         reason = str(error.__cause__ or error).partition("\n")[0]
-        raise _unfit(model, f"torch cannot convert its network ({reason:.200})") from error
+        raise _UnfitError(f"torch cannot convert its network ({reason:.200})") from error
     proto: onnx.ModelProto = program.model_proto
     # The exporter notes each node's source, with paths that are nobody else's business.
     graph = proto.graph
@@ -96,10 +106,4 @@ def _check_agreement(model: SavedModel, content: bytes, env: Any) -> None:
         if ended:
             observation, info = env.reset()
     if differing > 1:  # One may be a tie, which rounding breaks either way.
-        raise _unfit(model, "its policy's class does not simply take the best-scored action")
-
-
-def _unfit(model: SavedModel, reason: str) -> GroupCastError:
-    return GroupCastError(
-        f"{model.origin} cannot be exported: {reason}. {_PLAY_THE_ZIP.format(model.origin)}"
-    )
+        raise _UnfitError("its policy's class does not simply take the best-scored action")

@@ -12,6 +12,7 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecNormalize
 
 from groupcast_agents import make_policy, training
+from groupcast_agents.evaluation import load_results
 from groupcast_agents.learned import wrap_for
 from groupcast_env import GroupCastError
 from groupcast_env.wrappers import MaskInObservation
@@ -200,3 +201,12 @@ def test_a_model_built_by_hand_on_hindsight_plays_without_it(tmp_path):
     policy = make_policy(tmp_path / "own.zip", env)
     assert policy(*env.reset(seed=0)) != 0
     assert_same_actions(model, venv, policy, env)
+
+
+def test_the_command_offered_in_place_of_an_export_works(cli):
+    PPO("MultiInputPolicy", MaskInObservation(make()), **small()).save("own.zip")
+    refusal = cli("export own.zip --out a.onnx --wrapper groupcast_env.wrappers:MaskInObservation")
+    command = refusal.err.partition("as in: groupcast ")[2].strip()
+    ran = cli(f"{command} --scenarios unlimited --episodes 1 --in-process --json played.json")
+    assert ran.status == 0
+    assert [entry.status for entry in load_results("played.json").boards[0].entries] == ["ok"]
