@@ -18,8 +18,11 @@ SHOWN = ("unlimited", "capped", "thrift", "stall", "ladder")
 
 def main(folder):
     shipped = load_training("shipped").model_dump()
-    tuning = shipped["hyperparameters"] | {"batch_size": 1024}
-    short = shipped | {"steps": 3_000_000, "checkpoints": 1, "hyperparameters": tuning}
+    # A short run needs more updates and more exploring than the long one.
+    quick = {"batch_size": 1024, "ent_coef": 0.012, "learning_rate": 7e-3}
+    tuning, discount = shipped["hyperparameters"] | quick, {"gae_lambda": 0.73}
+    short = shipped | {"steps": 3_000_000, "checkpoints": 1}
+    short |= {"hyperparameters": tuning, "discount": discount}
     adam = {"learning_rate": 3e-3, "policy_kwargs": {"muon": False}}
     changes = {
         "Nothing": {},
