@@ -183,12 +183,14 @@ def _follow(episode: Episode, link_of: Ints) -> int:
 
     It also takes over what was planned for a link that has since left.
     """
-    playback = episode.playback
+    playback, anyone_away = episode.playback, False
+    for link in range(playback.link_count):
+        anyone_away |= episode.links[link].away
     for chunk in range(playback.head, window_end(playback)):
         for layer in range(playback.layer_count):
             link = link_of[chunk, layer]
-            is_its = link == playback.turn or (link != NONE and episode.links[link].away)
-            if is_its and _can_take(episode, chunk, layer):
+            abandoned = anyone_away and link != NONE and episode.links[link].away
+            if (link == playback.turn or abandoned) and _can_take(episode, chunk, layer):
                 return action_of(playback, chunk, layer)
     return 0
 
