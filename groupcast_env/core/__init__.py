@@ -15,10 +15,9 @@ from groupcast_env.core.candidates import claimed_layers
 from groupcast_env.core.chunks import nominal_mbps
 from groupcast_env.core.features import observe, squash, write_mask
 from groupcast_env.core.network import Network
-from groupcast_env.core.requests import cancel, is_legal, measure, progress, withhold
+from groupcast_env.core.requests import cancel, is_legal, progress, withhold
 from groupcast_env.core.rules import (
     act,
-    advance,
     begin,
     come_back,
     leave,
@@ -61,7 +60,6 @@ __all__ = [
     "Records",
     "act",
     "action_of",
-    "advance",
     "average_mbps",
     "begin",
     "cancel",
@@ -75,7 +73,6 @@ __all__ = [
     "is_missing",
     "kernel",
     "leave",
-    "measure",
     "new_records",
     "next_boundary_s",
     "nominal_mbps",

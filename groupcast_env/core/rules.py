@@ -93,13 +93,6 @@ def next_boundary_s(playback: Playback) -> float:
 
 
 @compiled
-def advance(episode: Episode, time_s: float) -> None:
-    """Move the clock to an instant at which no link leaves or returns, and settle it."""
-    settle_arrivals(episode, time_s)
-    settle_due_time(episode)
-
-
-@compiled
 def settle_arrivals(episode: Episode, time_s: float) -> None:
     """Move the clock to `time_s`, and take in the requests that have arrived."""
     playback = episode.playback

@@ -25,10 +25,6 @@ TracesOption = Annotated[
 TraceScaleOption = Annotated[float | None, typer.Option(help="Multiplies every bandwidth.")]
 SplitOption = Annotated[str, typer.Option(help="train, fit, validation, test or all.")]
 ModeOption = Annotated[str | None, typer.Option(help="skip or stall.")]
-Format = Annotated[str | None, typer.Option(help=f"The logs' format: {', '.join(FORMATS)}.")]
-TimeUnit = Annotated[str | None, typer.Option(help="Such as s or ms, if the file does not say.")]
-RateUnit = Annotated[str | None, typer.Option(help="Such as kbit/s or MB/s, likewise.")]
-Column = Annotated[str | None, typer.Option(help="The rate's column: a name, or a number from 1.")]
 JobsOption = Annotated[int, typer.Option(min=1, help="Local processes to use.")]
 SchedulerOption = Annotated[
     str | None, typer.Option(help="Run on the Dask cluster at tcp://HOST:PORT.")

@@ -79,19 +79,6 @@ class WatchedEnv(GroupCastEnv):
         self.conduct.saw_future = True
         return super().simulator
 
-    def future_bandwidth(self) -> Floats:
-        """The whole episode's bandwidth."""
-        self.conduct.saw_future = True
-        return super().future_bandwidth()
-
-    def render(self) -> Any:
-        """Draw the present instant. A picture is given the future, but shows only the past."""
-        before = self.conduct.saw_future
-        try:
-            return super().render()
-        finally:
-            self.conduct.saw_future = before
-
     def __copy__(self) -> Self:
         return self  # A shallow copy would play the very same episode.
 
