@@ -13,22 +13,23 @@ from groupcast_agents.training.course import prepare
 from groupcast_agents.training.settings import Training, load_training
 from groupcast_agents.training.trainer import SeedJob, train_seed
 
-SHOWN = ("unlimited", "capped", "thrift", "stall", "ladder")
+SHOWN = ("unlimited", "capped", "solo", "thrift", "stall", "ladder")
 
 
 def main(folder):
     shipped = load_training("shipped").model_dump()
-    # A short run needs more updates and more exploring than the long one.
-    quick = {"batch_size": 1024, "ent_coef": 0.012, "learning_rate": 7e-3}
-    tuning, discount = shipped["hyperparameters"] | quick, {"gae_lambda": 0.73}
-    short = shipped | {"steps": 3_000_000, "checkpoints": 1}
-    short |= {"hyperparameters": tuning, "discount": discount}
+    # A short run needs more updates than the long one.
+    tuning = shipped["hyperparameters"] | {"n_steps": 40, "batch_size": 1024}
+    short = shipped | {"steps": 2_500_000, "envs": 1024, "checkpoints": 1}
+    short |= {"hyperparameters": tuning, "imitation": {"steps": 300_000, "opening": True}}
+    short["discount"] = {"gamma": 0.99, "gae_lambda": 0.75}
     adam = {"learning_rate": 3e-3, "policy_kwargs": {"muon": False}}
     changes = {
         "Nothing": {},
         "Imitation": {"imitation": None},
         "Hindsight": {"hindsight": False},
         "The price on data": {"price_data": False},
+        "The long horizon": {"discount": short["discount"] | {"gamma": 0.95}},
         "Muon": {"hyperparameters": tuning | adam},
     }
     print(f"| Left out | Score | {' | '.join(f'`{task}`' for task in SHOWN)} |")

@@ -134,14 +134,7 @@ class VectorShapedReward(VectorWrapper):
     def step(self, actions: Any) -> _Step:
         """Step the environment, and replace its rewards."""
         observations, _, terminated, truncated, info = self.env.step(actions)
-        # In same-step mode an episode that ended is already gone; its metrics remain.
-        final, gone = info.get("final_info"), {}
-        for index in terminated.nonzero()[0].tolist() if final else ():
-            assert final is not None
-            metrics = {key: column[index] for key, column in final["metrics"].items()}
-            gone[index] = final["time_s"][index], metrics
-        rewards = self._shaper.rewards(gone)
-        rewards[(info["step"] == 0) & ~terminated] = 0.0
+        rewards = self._shaper.batch_rewards(terminated, info)
         return observations, rewards, terminated, truncated, info
 
 

@@ -1,5 +1,6 @@
 """A reward that is easier to learn from than the objective, for one episode or a batch."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -54,22 +55,25 @@ _take_stock_now = Direct(_take_stock)
 
 
 class Shaper(OwnsArrays):
-    """Charges each chunk's loss when it comes due, and a price for spending a cap early."""
+    """Charges each chunk's loss when it comes due, and a price for spending a cap early.
 
-    def __init__(self, known: KnownState, prices: Prices) -> None:
-        self._known, self._worst = known, _WORST_STEP * prices.skip
-        self._values = np.zeros_like(known.batch.values)
+    `values` has what each layer is worth, by scenario and set.
+    """
+
+    def __init__(self, known: KnownState, prices: Prices, cut_off: bool = True) -> None:
+        self._known, self._worst = known, _WORST_STEP * prices.skip if cut_off else math.inf
+        self.values = np.zeros_like(known.batch.values)
         self._rates = np.zeros((len(known.scenarios), 4))
         for number, scenario in enumerate(known.scenarios):
-            values, switch = worth_of(scenario, prices)
-            self._values[number, :, : values.shape[1]] = values
+            values, switch = _worth_of(scenario, prices)
+            self.values[number, :, : values.shape[1]] = values
             self._rates[number] = prices.stall, switch, prices.pace, prices.lead_s
         self._stock = np.zeros((4, known.count))
 
     def take_stock(self) -> None:
         """Count from now on, as after a reset."""
         self._stock = np.empty_like(self._stock)
-        _take_stock_now.call(self._known.batch, self._values, self._rates, self._stock)
+        _take_stock_now.call(self._known.batch, self.values, self._rates, self._stock)
 
     def rewards(self, gone: dict[int, tuple[float, dict[str, Any]]]) -> Floats:
         """Each episode's reward since stock was last taken.
@@ -88,10 +92,22 @@ class Shaper(OwnsArrays):
         rewards: Floats = -np.minimum(cost, self._worst)
         return rewards
 
+    def batch_rewards(self, terminated: Any, info: dict[str, Any]) -> Floats:
+        """`rewards`, given what a step of the native vector environment returned."""
+        # In same-step mode an episode that ended is already gone; its metrics remain.
+        gone = {}
+        if final := info.get("final_info"):
+            for index in terminated.nonzero()[0].tolist():
+                metrics = {key: column[index] for key, column in final["metrics"].items()}
+                gone[index] = final["time_s"][index], metrics
+        rewards = self.rewards(gone)
+        rewards[(info["step"] == 0) & ~terminated] = 0.0
+        return rewards
+
     def _final_loss(self, scenario: int, metrics: dict[str, Any]) -> float:
         counts, values, rate = (
             np.array(metrics["counts"]),
-            self._values[scenario],
+            self.values[scenario],
             self._rates[scenario],
         )
         best = len(metrics["layers"]) * values[:, 0].sum()
@@ -102,7 +118,7 @@ class Shaper(OwnsArrays):
         )
 
 
-def worth_of(scenario: Scenario, prices: Prices) -> tuple[Floats, float]:
+def _worth_of(scenario: Scenario, prices: Prices) -> tuple[Floats, float]:
     """What each layer is worth by set, and the price of a change of 1 Mbit/s."""
     if scenario.objective == "linear":
         # Its own terms already weigh well against each other. In this unit a stall costs 1.

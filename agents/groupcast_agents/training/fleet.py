@@ -6,19 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from groupcast_agents.registry import make_policy
-from groupcast_agents.training import decisions, hindsight
-from groupcast_agents.training.data_price import SupplySpan
+from groupcast_agents.training import decisions
 from groupcast_agents.training.decisions import Decisions
 from groupcast_agents.training.settings import Discount, Training
-from groupcast_env.core import Floats, Ints, new_records
-from groupcast_env.core.shaping import Prices, worth_of
+from groupcast_agents.training.squad import Squad
+from groupcast_env.core import Floats, Ints
 from groupcast_env.scenario import Scenario
 from groupcast_env.vector import GroupCastVectorEnv
-from groupcast_env.wrappers import VectorShapedReward
-
-_LEAD = 1.0  # windows from a request to its due time
-# With these, a chunk's losses are those of `graded` itself.
-_GRADED_PRICES = {"skip": 1.0, "helper": 0.5}
 
 
 class FleetStep(NamedTuple):
@@ -26,7 +20,7 @@ class FleetStep(NamedTuple):
 
     rewards: Floats
     ends: Any
-    elapsed_s: Floats
+    elapsed_s: Floats  # less stalling, or the discount would hide most of a long stall
 
 
 def batches_for(scenarios: Sequence[Scenario], copies: int) -> list[GroupCastVectorEnv]:
@@ -46,98 +40,68 @@ def batches_for(scenarios: Sequence[Scenario], copies: int) -> list[GroupCastVec
     ]
 
 
-class _Squad:
-    """The copies of one shape, and their rows among all the copies."""
-
-    def __init__(self, env: GroupCastVectorEnv, first: int, prices: Prices | None) -> None:
-        self.env, self.rows = env, slice(first, first + env.num_envs)
-        if prices and any(one.objective == "graded" for one in env.known.scenarios):
-            prices = prices.model_copy(update=_GRADED_PRICES)
-        self.shaped = VectorShapedReward(env, **dict(prices)) if prices else env
-        slots = env.observation_layout.link_slots
-        worths = [worth_of(one, prices or Prices())[0][:, 0] for one in env.known.scenarios]
-        self.worths = np.array(worths)  # scenario, layer
-        self.supplies = new_records(SupplySpan, env.num_envs, slots)
-        self.seen = np.empty(hindsight.GROUP_FEATURES + slots * hindsight.LINK_FEATURES, np.float32)
-        self.observations: Any = None
-        self.info: dict[str, Any] = {}
-
-
 class Fleet:
     """Steps every copy, and describes the next decisions as `GeneralNetwork` takes them.
 
-    With `price_data`, rewards include `data_price`. Without `hindsight` the critic sees no future.
-    On plain video, shaped rewards credit a level when it is chosen, and take that back when it is
-    due. The best policy stays the same, but the critic need not learn what a level is worth.
+    With `price_data`, rewards include `data_price`. With `hindsight`, the critic sees the future,
+    and shaped rewards include the credit of `foresight`.
     """
 
     def __init__(self, envs: Sequence[GroupCastVectorEnv], settings: Training) -> None:
-        prices, gamma = settings.shaping, (settings.discount or Discount()).gamma
+        self._settings, self._gamma = settings, float((settings.discount or Discount()).gamma)
         firsts = np.cumsum([0, *(env.num_envs for env in envs)]).tolist()
-        self._squads = [_Squad(*pair, prices) for pair in zip(envs, firsts, strict=False)]
+        self._squads = [
+            Squad(*pair, settings.shaping, self._gamma) for pair in zip(envs, firsts, strict=False)
+        ]
         self.count: int = firsts[-1]
-        self._price_data, self._foresight = settings.price_data, settings.hindsight
         self._room = decisions.empty_decisions(
             self.count,
             sum(env.num_envs * env.observation_layout.link_slots for env in envs),
             sum(env.num_envs * env.known.actions for env in envs),
         )
-        self._first_scenarios = np.cumsum([0, *(len(env.known.scenarios) for env in envs)])
-        self.scenario_count = int(self._first_scenarios[-1])
-        # Data is charged for at once, but what it buys is counted, at a discount, when it is due.
         every = [one for env in envs for one in env.known.scenarios]
-        self._weights = gamma ** np.array(
-            [_LEAD * one.lookahead * one.video.chunk_s for one in every]
-        )
+        starts = np.cumsum([0, *(len(env.known.scenarios) for env in envs[:-1])])
+        self._first_scenarios = np.repeat(starts, np.diff(firsts))
+        self.scenario_count = len(every)
         self._is_paper = np.array([one.objective == "paper" for one in every])
-        self._qualities = np.concatenate([one.worths[:, 1:].sum(1) for one in self._squads])
-        self._credited = np.array([bool(prices) and one.video.is_plain for one in every])
-        self._credits, self._gamma = np.zeros(self.count), float(gamma)
+        self._credits, self._shortfalls = np.zeros((2, self.count))
         self._teachers: dict[str, list[Any]] = {}
-        self._shortfalls, self._mbps = np.zeros(self.count), np.empty(hindsight.SECONDS_AHEAD)
         self.decisions: Decisions = self._room  # The next step writes over them.
 
     def reset(self, seed: int, chosen: Any = None) -> None:
         """Start an episode in every copy, or in those that are `chosen`."""
         for squad in self._squads:
-            options = {} if chosen is None else {"reset_mask": chosen[squad.rows]}
-            first = seed + squad.rows.start
-            squad.observations, squad.info = squad.shaped.reset(seed=first, options=options)
+            squad.reset(seed, chosen)
         self._describe()
 
     def step(self, actions: Ints) -> FleetStep:
         """Step every copy, and start anew those that end."""
-        rewards, ends = np.empty(self.count), np.empty(self.count, np.bool_)
-        elapsed_s, shortfalls = -self.field("time_s"), self._shortfalls.copy()
-        scenarios, credits = self.scenarios(), self._credits
+        (rewards, elapsed_s), ends = np.empty((2, self.count)), np.empty(self.count, np.bool_)
+        shortfalls, credits, settings = (
+            self._shortfalls.copy(),
+            self._credits.copy(),
+            self._settings,
+        )
         for squad in self._squads:
             rows = squad.rows
-            squad.observations, rewards[rows], ends[rows], _, info = squad.shaped.step(
-                actions[rows]
-            )
-            elapsed_s[rows] += info["time_s"]
-            squad.info = info
-            if final := info.get("final_info"):
-                elapsed_s[rows] += (final["time_s"] - info["time_s"]) * ends[rows]
+            if settings.price_data:
+                squad.defer(actions[rows], shortfalls[rows])
+            rewards[rows], ends[rows], elapsed_s[rows] = squad.step(actions[rows])
         self._describe()
-        if self._price_data:
-            rewards += (shortfalls - self._shortfalls * ~ends) * self._weights[scenarios]
-        rewards += self._credits * ~ends - credits / self._gamma**elapsed_s
+        if settings.price_data:
+            rewards += shortfalls - self._shortfalls * ~ends
+        if settings.hindsight and settings.shaping:
+            rewards += self._credits * ~ends - credits / self._gamma**elapsed_s
         return FleetStep(rewards, ends, elapsed_s)
-
-    def field(self, name: str) -> Any:
-        """A field of each copy's `Playback`."""
-        return np.concatenate([squad.env.known.batch.playbacks[name] for squad in self._squads])
 
     def scenarios(self) -> Ints:
         """Which scenario each copy plays, counted through all the shapes."""
-        sizes = [squad.env.num_envs for squad in self._squads]
-        numbers: Ints = self.field("scenario") + np.repeat(self._first_scenarios[:-1], sizes)
+        numbers: Ints = self._field("scenario") + self._first_scenarios
         return numbers
 
     def openings(self) -> Any:
         """Which copies are at the first step of an episode in which a skip outweighs all else."""
-        return (self.field("step") == 0) & self._is_paper[self.scenarios()]
+        return (self._field("step") == 0) & self._is_paper[self.scenarios()]
 
     def ask(self, policy: str) -> Ints:
         """The actions that a scripted policy would take now."""
@@ -146,31 +110,24 @@ class Fleet:
         pairs = zip(self._teachers[policy], self._squads, strict=True)
         return np.concatenate([teacher(one.observations, one.info) for teacher, one in pairs])
 
+    def _field(self, name: str) -> Any:
+        return np.concatenate([squad.env.known.batch.playbacks[name] for squad in self._squads])
+
     def _describe(self) -> None:
         room, links, pieces = self._room, 0, 0
         for squad in self._squads:
-            batch, rows = squad.env.known.batch, squad.rows
+            rows, link_futures = squad.rows, room.link_futures[links:]
+            squad.look_ahead(
+                room.future[rows], link_futures, self._shortfalls[rows], self._credits[rows]
+            )
             links, pieces = decisions.gather.call(
-                batch, squad.observations, room, rows.start, links, pieces
+                squad.env.known.batch, squad.observations, room, rows.start, links, pieces
             )
-            decisions.foresee.call(
-                batch,
-                squad.env.simulator.network,
-                squad.worths,
-                self._gamma,
-                squad.supplies,
-                self._mbps,
-                squad.seen,
-                room.future[rows],
-                self._shortfalls[rows],
-            )
-        secured, switched = room.future[:, decisions.SECURED], room.future[:, decisions.SWITCHED]
-        scenarios = self.scenarios()
-        self._credits = (secured * self._qualities[scenarios] - switched) * self._credited[
-            scenarios
-        ]
-        if not self._foresight:
-            room.future[:] = 0.0
+        if not self._settings.hindsight:
+            room.future[:], room.link_futures[:] = 0.0, 0.0
         self.decisions = room._replace(
-            links=room.links[:links], pieces=room.pieces[:pieces], actions=room.actions[:pieces]
+            links=room.links[:links],
+            link_futures=room.link_futures[:links],
+            pieces=room.pieces[:pieces],
+            actions=room.actions[:pieces],
         )

@@ -6,20 +6,15 @@ import torch
 from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
 
-from groupcast_agents.training.decisions import (
-    FUTURE,
-    LINK,
-    PIECE,
-    PLAYBACK,
-    Decisions,
-    decisions_in,
-)
+from groupcast_agents.training.decisions import LINK, PIECE, PLAYBACK, Decisions, decisions_in
+from groupcast_agents.training.foresight import FUTURE, LINK_FUTURE
 from groupcast_agents.training.muon import Muon
 from groupcast_agents.training.network import SharedPolicy
 from groupcast_env.observation import ExtendedLayout
 
 NO_CANDIDATE = -1e4  # the score of an action that is not weighed
-_PARTS = {"playback": PLAYBACK, "future": FUTURE, "links": LINK, "pieces": PIECE}
+_PARTS = {"playback": PLAYBACK, "links": LINK, "pieces": PIECE}
+_PARTS |= {"future": FUTURE, "link_futures": LINK_FUTURE}
 _LEAST_SPREAD = 0.15  # a feature that hardly varies in training is not blown up
 
 
@@ -85,16 +80,16 @@ class GeneralNetwork(nn.Module):
         super().__init__()
         self.layout = layout
         self.standardizers = nn.ModuleDict({part: Standardizer(n) for part, n in _PARTS.items()})
-        summary = PLAYBACK + LINK + width // 2
         self.link = nn.Linear(LINK, width // 2)
-        self.context = nn.Linear(summary, 2 * width)
+        self.context = nn.Linear(PLAYBACK + LINK + width // 2, 2 * width)
         self.intent = nn.Linear(2 * width, width)
         self.piece = nn.Linear(PIECE, width, bias=False)
         self.weigh = nn.Linear(width, width)
         self.request = nn.Linear(width, 1, bias=False)
         self.eagerness = nn.Linear(2 * width, 1)
+        self.critic_link = nn.Linear(LINK + LINK_FUTURE, width)
         self.critic = nn.Sequential(
-            nn.Linear(summary + FUTURE, 3 * width),
+            nn.Linear(PLAYBACK + FUTURE + width, 3 * width),
             nn.ReLU(inplace=True),
             nn.Linear(3 * width, 3 * width // 2),
             nn.ReLU(inplace=True),
@@ -125,7 +120,10 @@ class GeneralNetwork(nn.Module):
         pool = _pool(self.link(decisions.links).relu_(), owners, starts) / counts[:, None]
         own = [decisions.playback, decisions.links.index_select(0, starts)]
         context = self.context(torch.cat([*own, pool], 1)).relu_()
-        values = self.critic(torch.cat([*own, pool.detach(), decisions.future], 1))
+        # The critic takes all links alike, so that its errors do not change with the turn.
+        foreseen = self.critic_link(torch.cat([decisions.links, decisions.link_futures], 1))
+        pool = _pool(foreseen.relu_(), owners, starts) * (4.0 * counts[:, None]).rsqrt()
+        values = self.critic(torch.cat([decisions.playback, decisions.future, pool], 1))
         owners, starts = _places(decisions.piece_counts)
         intents = _spread(self.intent(context), owners, starts)
         hidden = torch.addmm(intents, decisions.pieces, self.piece.weight.T).relu_()

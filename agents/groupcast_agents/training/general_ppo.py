@@ -17,7 +17,9 @@ from groupcast_agents.training.settings import Discount, Imitation
 _SUREST = 30.0  # log odds beyond this would overflow
 _SOFTNESS = 0.1  # an entropy bonus while it imitates: copying with certainty would end exploring
 _OPENING_WEIGHT = 3.0  # enough to outweigh an advantage
-_SPREAD_KEEP = 0.95  # the weight that a scenario's earlier advantages keep after a rollout
+_SPREAD_KEEP = 0.98  # the weight that a scenario's earlier advantages keep after a rollout
+_SPREAD_FLOOR = 0.5  # of the usual variance: where nothing can go wrong, noise is not blown up
+_WILDEST = 15.0  # spreads, beyond which an advantage is cut off
 _STAGGER = (16, 40)  # the copies start in this many groups, this many steps apart
 
 
@@ -30,6 +32,7 @@ class _Step(NamedTuple):
     openings: Tensor  # whether the lesson is one that never fades
     advantages: Tensor
     returns: Tensor
+    weights: Tensor  # one over the spread of its scenario's advantages
 
 
 class _Odds:
@@ -127,7 +130,9 @@ class GeneralPPO(MaskablePPO):
         returns = gains + values[:-1]
         explained = explained_variance(values[:-1].ravel(), returns.ravel())
         self.logger.record("train/explained_variance", explained)
-        targets = torch.tensor(np.array([self._scaled(gains, scenarios), returns], np.float32))
+        targets = torch.tensor(
+            np.array([gains, returns, self._weights(gains, scenarios)], np.float32)
+        )
         self._rollout = [
             (decisions, _Step(*chosen, *target))
             for decisions, chosen, target in zip(
@@ -142,7 +147,7 @@ class GeneralPPO(MaskablePPO):
         self._update_learning_rate(self.policy.optimizer)
         together = max(round((self.batch_size or 1) / self._fleet.count), 1)
         network: Any = self.policy.network
-        critic = list(network.critic.parameters())
+        critic = [one for name, one in network.named_parameters() if name.startswith("critic")]
         actor = [one for name, one in network.named_parameters() if not name.startswith("critic")]
         for _ in range(self.n_epochs):
             for numbers in torch.randperm(len(self._rollout)).split(together):
@@ -164,12 +169,12 @@ class GeneralPPO(MaskablePPO):
         odds, teaching = _Odds(decisions, log_odds, owners), self._teaching()
         clip = self.clip_range(self._current_progress_remaining)  # type: ignore[operator]
         ratios = (odds.log_chances(step.choices) - step.log_chances).exp()
-        gains = torch.min(
-            ratios * step.advantages, ratios.clamp(1 - clip, 1 + clip) * step.advantages
-        )
+        scaled = (step.advantages * step.weights).clamp(-_WILDEST, _WILDEST)
+        gains = torch.min(ratios * scaled, ratios.clamp(1 - clip, 1 + clip) * scaled)
+        errors = torch.nn.functional.huber_loss(values, step.returns, reduction="none")
         losses = {
             "policy_gradient": -gains.mean(),
-            "value": self.vf_coef * torch.nn.functional.huber_loss(values, step.returns),
+            "value": self.vf_coef * (step.weights * errors).mean(),
             "entropy": -(self.ent_coef + _SOFTNESS * teaching) * odds.entropies().mean(),
         }
         if teaching or step.openings.any():
@@ -188,16 +193,19 @@ class GeneralPPO(MaskablePPO):
         steps = self._imitation.steps if self._imitation else 0
         return max(1 - self.num_timesteps / steps, 0.0) ** 2 if steps else 0.0
 
-    def _scaled(self, gains: Any, scenarios: Any) -> Any:
-        """Advantages in units of their scenario's spread, so that no wild one drowns the rest."""
-        gains, count = gains - gains.mean(), self._fleet.scenario_count
-        self._spreads *= _SPREAD_KEEP
-        self._spreads[0] += np.bincount(scenarios.ravel(), (gains**2).ravel(), count)
-        self._spreads[1] += np.bincount(scenarios.ravel(), None, count)
-        squares, steps = self._spreads
-        # A scenario in which nothing can go wrong must not have its noise blown up.
-        variances = squares / np.maximum(steps, 1) + 0.1 * squares.sum() / steps.sum()
-        return gains / (np.sqrt(variances)[scenarios] + 1e-8)
+    def _weights(self, gains: Any, scenarios: Any) -> Any:
+        """One over each scenario's spread of advantages, so that no wild one drowns the rest.
+
+        The spread is that of earlier rollouts. With this one's, a disaster would shrink itself.
+        """
+        numbers, count = scenarios.ravel(), self._fleet.scenario_count
+        latest = np.array([np.bincount(numbers, one, count) for one in ((gains**2).ravel(), None)])
+        squares, steps = self._spreads if self._spreads.any() else latest
+        self._spreads = _SPREAD_KEEP * self._spreads + latest
+        variances = squares / np.maximum(steps, 1)
+        usual = np.median(variances[scenarios[-1]])
+        variances = np.where(steps > 0, variances, usual) + _SPREAD_FLOOR * usual
+        return 1 / (np.sqrt(variances)[scenarios] + 1e-4)
 
     def _excluded_save_params(self) -> list[str]:
         own = ["_fleet", "_discount", "_imitation", "_rollout", "_spreads"]

@@ -13,6 +13,7 @@ from gymnasium.vector import VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
 from groupcast_agents.policy import simulator_of
+from groupcast_agents.training.supply import cell_size
 from groupcast_env.core import (
     NONE,
     Batch,
@@ -47,7 +48,7 @@ def _look_ahead(episode: Episode, network: Network, index: int, number: int, mbp
     """Write what a link will get in each second from the current one, if its cell is busy."""
     playback, link = episode.playback, episode.links[number]
     trace, moves_s = network.mbps[index, number], network.moves_s[index, number]
-    seconds, part = network.seconds[index, number], 1 / _cell_size(episode, link)
+    seconds, part = network.seconds[index, number], 1 / cell_size(episode, link)
     at, moves = playback.second % seconds, link.moves
     for ahead in range(len(mbps)):
         while moves_s[moves] <= playback.second + ahead:
@@ -55,15 +56,6 @@ def _look_ahead(episode: Episode, network: Network, index: int, number: int, mbp
         away = link.away != bool((moves - link.moves) & 1)
         mbps[ahead] = 0.0 if away else trace[at] * part
         at = at + 1 if at + 1 < seconds else 0
-
-
-@compiled
-def _cell_size(episode: Episode, link: LinkState) -> int:
-    """How many links that are here share this link's cell; at least 1."""
-    size = 0
-    for number in range(episode.playback.link_count if link.cell != NONE else 0):
-        size += episode.links[number].cell == link.cell and not episode.links[number].away
-    return max(size, 1)
 
 
 @compiled
@@ -101,7 +93,7 @@ def _foresee_request(
         return playback.time_s
     from_s = max(playback.time_s, link.ready_s) - playback.second
     # `mbps` is the link's part of a cell that is all busy, which this one may not be.
-    load = max(cell_load(episode, link), 1) / _cell_size(episode, link)
+    load = max(cell_load(episode, link), 1) / cell_size(episode, link)
     left_mbit = max(link.size_mbit - link.moved_mbit, 0.0) * load
     finish_s = playback.second + _finish_s(mbps, from_s, left_mbit)
     due = due_s(playback, link.chunk)

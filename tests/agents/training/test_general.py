@@ -2,7 +2,6 @@
 
 import copy
 
-import gymnasium as gym
 import numpy as np
 import pytest
 import torch
@@ -12,13 +11,11 @@ from hypothesis import strategies as st
 from groupcast_agents import make_policy
 from groupcast_agents.learned.card import AgentCard
 from groupcast_agents.learned.onnx_file import onnx_policy
-from groupcast_agents.training.decisions import Decisions, decisions_in
+from groupcast_agents.training.decisions import decisions_in
 from groupcast_agents.training.export import agent_bytes
-from groupcast_agents.training.fleet import Fleet, batches_for
 from groupcast_agents.training.general import GeneralNetwork
 from groupcast_agents.training.general_onnx import general_graph
 from groupcast_agents.training.muon import Muon
-from groupcast_agents.training.settings import Training
 from groupcast_agents.training.variety import varied
 from groupcast_env import GroupCastVectorEnv, load_scenario
 from groupcast_env.observation import ExtendedLayout
@@ -66,9 +63,10 @@ def test_the_future_reaches_the_critic_and_not_the_actor(network):
     _, observations, _ = midway("unlimited", observation="extended")
     seen = decisions_in(torch.tensor(observations), network.layout)
     odds, _, values = network.judge(seen)
-    other_odds, _, other_values = network.judge(seen._replace(future=seen.future + 1))
-    assert torch.equal(odds, other_odds)
-    assert (values != other_values).all()
+    for part in ("future", "link_futures"):
+        other = network.judge(seen._replace(**{part: getattr(seen, part) + 1}))
+        assert torch.equal(odds, other[0])
+        assert (values != other[2]).all()
 
 
 def test_its_own_gradients_of_pooling_are_the_numerical_ones(network):
@@ -81,51 +79,6 @@ def test_its_own_gradients_of_pooling_are_the_numerical_ones(network):
     assert torch.autograd.gradcheck(
         lambda rows: exact.judge(seen._replace(links=rows))[0], links, fast_mode=True
     )
-
-
-def fleet_of(scenarios, copies, **keys):
-    keys = {"network": "general", "discount": {}, "shaping": {"pace": 0}} | keys
-    return Fleet(batches_for(scenarios, copies), Training(**keys))
-
-
-def test_a_fleet_describes_each_copy_as_its_observation_does():
-    scenarios = [load_scenario(lookahead=3, links=[{}] * 2), load_scenario("capped", max_links=6)]
-    fleet, parts = fleet_of(scenarios, 2), []
-    fleet.reset(7)
-    for number, scenario in enumerate(scenarios):
-        env = gym.make("GroupCast-v0", scenario=scenario, observation="extended").unwrapped
-        rows = torch.tensor(env.reset(seed=7 + number)[0][None])
-        parts.append(decisions_in(rows, env.observation_layout))
-    for name, *expected in zip(Decisions._fields, *parts, strict=True):
-        assert np.array_equal(getattr(fleet.decisions, name), torch.cat(expected)), name
-
-
-def returns(fleet, policy):
-    """The sum of the rewards of one episode, and the seconds that they took."""
-    fleet.reset(0)
-    total, ended = np.zeros(2), False
-    while not ended:
-        [reward], [ended], [elapsed_s] = fleet.step(fleet.ask(policy))
-        total += reward, elapsed_s
-    return total
-
-
-def test_the_price_of_data_adds_the_same_to_an_episode_whatever_is_played():
-    scenario = load_scenario(video={"chunks": 30}, links=[{"cap_mbit": 70}, {"cap_mbit": 50}])
-    extra = [
-        returns(fleet_of([scenario], 1, price_data=True), policy)
-        - returns(fleet_of([scenario], 1), policy)
-        for policy in ("greedy", "random")
-    ]
-    assert extra[0][0] > 1
-    assert extra[0] == pytest.approx(extra[1])
-
-
-def test_under_graded_the_rewards_are_the_objectives_own_losses():
-    # No bandwidth: each of 3 chunks loses 1 + 0.15 ln(2), and the last is due at 9 s.
-    video, dead = {"chunks": 3, "cumulative_mbps": [1, 2]}, lambda _, links, __: [[0]] * links
-    fleet = fleet_of([load_scenario(video=video, objective="graded", traces=dead)], 1)
-    assert returns(fleet, "greedy") == pytest.approx([-3 * (1 + 0.15 * np.log(2)), 9])
 
 
 def test_varied_scenarios_span_what_the_agent_is_said_to_play():
@@ -142,17 +95,3 @@ def test_muon_moves_a_matrix_about_equally_in_every_direction():
     weights.grad = torch.eye(4, 25) * torch.tensor([[10.0], [1.0], [0.3], [0.1]])
     Muon([weights], lr=1.0).step()
     assert -weights.detach().diagonal().numpy() == pytest.approx(np.ones(4), abs=0.35)
-
-
-def test_crediting_a_level_early_leaves_the_discounted_return_as_it_was():
-    # Each of 3 chunks is fetched at the top level within a second, and so loses nothing.
-    video = {"chunks": 3, "cumulative_mbps": [1, 2], "coding": "plain"}
-    fleet = fleet_of([load_scenario(video=video, links=[{}], traces=lambda *_: [[4.0]])], 1)
-    fleet.reset(0)
-    actions, time_s, rewards, ended = iter([2, 4, 6]), 0.0, [], False
-    while not ended:
-        [reward], [ended], [elapsed_s] = fleet.step(np.array([next(actions, 0)]))
-        time_s += elapsed_s
-        rewards.append(reward * 0.96**time_s)
-    assert rewards[0] == pytest.approx(0.15 * np.log(2) * 0.96**5)
-    assert sum(rewards) == pytest.approx(0, abs=1e-6)
