@@ -17,6 +17,7 @@ from groupcast_env.vector import GroupCastVectorEnv
 # The losses of `graded` itself, but for a dearer skip: it comes long after the choices that cause
 # it, and so the discount makes too light of it.
 _GRADED_PRICES = {"skip": 1.15, "helper": 0.5}
+_LONGEST_DELAY_S = 7200  # stalling beyond this is still charged, but not foreseen, to save memory
 
 
 class Squad:
@@ -30,7 +31,8 @@ class Squad:
         if any(one.objective == "graded" for one in scenarios):
             prices = prices.model_copy(update=_GRADED_PRICES)
         self._shaper = Shaper(env.known, prices, cut_off=False)
-        seconds = math.ceil(max(one.longest_s for one in scenarios) + FURTHEST_S)
+        longest_s = max(min(one.longest_s, one.last_due_s + _LONGEST_DELAY_S) for one in scenarios)
+        seconds = math.ceil(longest_s + FURTHEST_S)
         places = math.ceil(seconds / min(one.video.chunk_s for one in scenarios))
         self._books = Books(
             gamma,

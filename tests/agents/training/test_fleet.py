@@ -1,5 +1,7 @@
 """What the general network learns from: a fleet's decisions and rewards."""
 
+import tracemalloc
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -97,6 +99,16 @@ def test_a_long_stall_is_charged_in_full_and_takes_no_time():
     scenarios = small([[0] * 40 + [2] * 60], chunks=1, mode="stall", max_stall_s=60)
     rewards, times_s = played(fleet_of(scenarios), [1])
     assert (rewards.sum(), times_s[-1]) == pytest.approx((-36 - UPGRADE, 5))
+
+
+def test_a_viewer_with_endless_patience_costs_little_memory():
+    scenario = load_scenario(mode="stall", max_stall_s=900_000)
+    fleet_of([scenario], hindsight=True)  # so that nothing is compiled while it is measured
+    tracemalloc.start()
+    fleet_of([scenario], hindsight=True)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 900_000 * 8  # one number a second
 
 
 @given(st.sampled_from(varied([load_scenario()], 60)))
