@@ -124,7 +124,10 @@ def test_onnx_chooses_the_actions_of_the_torch_model(network, run, tmp_path):
     for observation, info in visited(env):
         padded = np.resize(observation, model.observation_space.shape)  # any hindsight will do
         action = model.predict(padded, deterministic=True, action_masks=info["action_mask"])[0]
-        assert exported(observation, info) == zipped(observation, info) == action
+        assert zipped(observation, info) == action
+        # So short a run leaves some requests level, and rounding may then break the tie either way.
+        scores = model.policy.network.scores(torch.tensor(padded[None]))[0].tolist()
+        assert scores[exported(observation, info)] == pytest.approx(scores[action], abs=1e-6)
         chosen.add(int(action))
     assert len(chosen) > 3
 
