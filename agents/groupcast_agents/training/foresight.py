@@ -26,6 +26,7 @@ from groupcast_env.core import (
     squash,
     window_end,
 )
+from groupcast_env.core.candidates import left_mbit, seconds_left
 from groupcast_env.observation import Observation
 
 FURTHEST_S = 60.0  # a link that needs longer than this for a base layer counts as needing this
@@ -73,8 +74,7 @@ def foresee(
         any_set_s = min(any_set_s, takes_s)
         first_set_s = min(first_set_s, takes_s) if link.priority_set == 0 else first_set_s
         if waits_s > 0:
-            left_s = max(due_s(playback, link.chunk) - playback.time_s, 0.0)
-            stall_s = max(stall_s, books.gamma**left_s * waits_s)
+            stall_s = max(stall_s, books.gamma ** seconds_left(episode, link.chunk) * waits_s)
     _scale_room(episode, future)
     wanted = prospects.enter_unclaimed(episode, totals, books.by_link, sets)
     for at, takes_s in enumerate((any_set_s, first_set_s)):
@@ -113,8 +113,8 @@ def _foresee_request(
     own[_LATENESS] = own[_LATE_FIRST] = own[_LATE_OTHER] = 0.0
     if link.chunk == NONE:
         return next_boundary_s(playback) if link.asleep else playback.time_s, 0.0
-    left_mbit = max(link.size_mbit - link.moved_mbit, 0.0) * max(cell_load(episode, link), 1)
-    end_s = finish_s(total, max(playback.time_s, link.ready_s), left_mbit)
+    mbit = left_mbit(link) * max(cell_load(episode, link), 1)
+    end_s = finish_s(total, max(playback.time_s, link.ready_s), mbit)
     late_s, place = max(end_s - due_s(playback, link.chunk), 0.0), sets[link.chunk - playback.head]
     first = is_first(episode, link.chunk, link.layer)
     if late_s > 0:

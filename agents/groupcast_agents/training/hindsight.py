@@ -13,6 +13,7 @@ from gymnasium.vector import VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
 from groupcast_agents.policy import simulator_of
+from groupcast_agents.training.data_price import is_first
 from groupcast_agents.training.supply import cell_size
 from groupcast_env.core import (
     NONE,
@@ -100,7 +101,7 @@ def _foresee_request(
     if finish_s > leaves_s:
         finish_s = max(finish_s, due + _SOON_S)
     late_s = max(finish_s - due, 0.0)
-    base = episode.chunks[link.chunk].decodable == 0 if playback.plain else link.layer == 0
+    base = is_first(episode, link.chunk, link.layer)
     own[0], own[1] = squash(finish_s - playback.time_s, _SOON_S), squash(late_s, _SOON_S)
     if late_s > 0:
         own[2 if base else 3] = 1.0

@@ -8,6 +8,7 @@ import numpy as np
 
 from groupcast_agents.training.supply import total_mbit
 from groupcast_env.core import NONE, Episode, Floats, Ints, compiled, due_s, window_end
+from groupcast_env.core.candidates import seconds_left
 from groupcast_env.observation import Observation
 
 LATE = -2  # in place of a base layer's set: nothing that would make the chunk play is in time
@@ -58,7 +59,7 @@ def weigh_window(
 ) -> float:
     """Add to the window's features, and return what it will earn over base layers, discounted."""
     playback, rates_mbps = episode.playback, episode.rates_mbps
-    left_s = max(due_s(playback, playback.head) - playback.time_s, 0.0)
+    left_s = seconds_left(episode, playback.head)
     weight, fading, span, earned = gamma**left_s, gamma**playback.chunk_s, 0, 0.0
     before = episode.chunks[playback.head - 1].decodable if playback.head else 0
     per_quality = 1 / (abs(worths[1:, 0].sum()) + 1e-9)

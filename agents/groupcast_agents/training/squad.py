@@ -9,7 +9,8 @@ from groupcast_agents.training import bad_luck
 from groupcast_agents.training.data_price import shortfall
 from groupcast_agents.training.foresight import FURTHEST_S, RATE, SHORT, Books, foresee
 from groupcast_agents.training.supply import tabulate_supply
-from groupcast_env.core import NONE, Batch, Direct, Floats, Ints, Network, due_s, episode_of, kernel
+from groupcast_env.core import NONE, Batch, Direct, Floats, Ints, Network, episode_of, kernel
+from groupcast_env.core.candidates import seconds_left
 from groupcast_env.core.shaping import Prices, Shaper
 from groupcast_env.observation import Observation
 from groupcast_env.vector import GroupCastVectorEnv
@@ -109,7 +110,7 @@ def _defer(batch: Batch, books: Books, actions: Ints, shortfalls: Floats) -> Non
             place, layer = divmod(actions[index] - 1, playback.layer_count)
             chunk, worths = playback.head + place, books.worths[playback.scenario]
             after = shortfall(episode, books.totals[index], worths, chunk, layer)[0]
-            left_s = max(due_s(playback, chunk) - playback.time_s, 0.0)
+            left_s = seconds_left(episode, chunk)
             shortfalls[index] += (after - shortfalls[index]) * (1 - books.gamma**left_s)
 
 
