@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
 import numpy as np
+from numpy import empty
 from numpy.typing import NDArray
 
-from groupcast_env._jit import Direct, Floats
+from groupcast_env._jit import FLOAT32, INT8, Direct, Floats
 from groupcast_env.core.arguments import (
     RENDER_METADATA,
     PlainSpec,
@@ -198,8 +199,8 @@ class GroupCastEnv(BaseEnv):
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         """Act for the link whose turn it is, and run on to the next turn."""
         known, simulator = self.known, self._simulator
-        observation = np.empty(known.basic_size, np.float32)
-        mask = np.empty(known.actions, np.int8)
+        observation = empty(known.basic_size, FLOAT32)
+        mask = empty(known.actions, INT8)
         reward, done, link, time_s, step, illegal = _step_one.call(
             simulator.held or simulator.new_held(), self._checked_action(action), observation, mask
         )

@@ -13,7 +13,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
-from groupcast_env._jit import Floats, Ints, OwnsArrays
+from groupcast_env._jit import BOOL, INT64, Direct, Floats, Ints, OwnsArrays
 from groupcast_env.core.arguments import (
     RENDER_METADATA,
     PlainSpec,
@@ -23,7 +23,7 @@ from groupcast_env.core.arguments import (
     random_key,
 )
 from groupcast_env.core.info import batch_info, final_info, metrics_info, partial_info
-from groupcast_env.core.kernels import KEEP, START, Report
+from groupcast_env.core.kernels import KEEP, START, Report, are_actions
 from groupcast_env.core.known import KnownState
 from groupcast_env.core.simulator import Future, Simulator
 from groupcast_env.errors import GroupCastError
@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from groupcast_env.render import Viewer
 
 Flags = NDArray[np.bool_]
+_are_actions = Direct(are_actions)
 
 
 class GroupCastVectorEnv(OwnsArrays, PlainSpec, VectorEnv[Observation, Any, Any]):
@@ -85,7 +86,7 @@ class GroupCastVectorEnv(OwnsArrays, PlainSpec, VectorEnv[Observation, Any, Any]
         self._started = False
         self._keys = np.zeros(num_envs, np.int64)
         self._ended: list[int] = []
-        self._everyone = np.ones(num_envs, np.bool_)
+        self._everyone, self._nobody = np.ones(num_envs, BOOL), np.zeros(num_envs, BOOL)
 
     @property
     def simulator(self) -> Simulator:
@@ -119,7 +120,9 @@ class GroupCastVectorEnv(OwnsArrays, PlainSpec, VectorEnv[Observation, Any, Any]
     def step(self, actions: Any) -> tuple[Observation, Floats, Flags, Flags, dict[str, Any]]:
         """Step every copy, and start anew those that have ended."""
         checked, before = self._checked_actions(actions), self._ended
-        if self.autoreset_mode is AutoresetMode.DISABLED:
+        if not before:
+            report = self._run(checked)
+        elif self.autoreset_mode is AutoresetMode.DISABLED:
             checked[before] = KEEP
             report = self._run(checked)
         else:
@@ -128,7 +131,7 @@ class GroupCastVectorEnv(OwnsArrays, PlainSpec, VectorEnv[Observation, Any, Any]
             self._finish_starts(report, before)
         reward, terminated, ending = report.reward, report.terminated, {}
         if self._max_steps is None:
-            ended, truncated = terminated, np.zeros(self.num_envs, np.bool_)
+            ended, truncated = terminated, self._nobody.copy()
         else:
             truncated = report.step >= self._max_steps
             ended = terminated | truncated
@@ -222,6 +225,9 @@ class GroupCastVectorEnv(OwnsArrays, PlainSpec, VectorEnv[Observation, Any, Any]
 
     def _run(self, actions: Ints) -> Report:
         step, report = self._simulator.step, self._simulator.new_report()
+        if len(self._shares) == 1:
+            step(actions, self._keys, report, 0, self.num_envs)
+            return report
         mine, *others = self._shares
         running = [self._pool().submit(step, actions, self._keys, report, *one) for one in others]
         step(actions, self._keys, report, *mine)
@@ -260,10 +266,8 @@ class GroupCastVectorEnv(OwnsArrays, PlainSpec, VectorEnv[Observation, Any, Any]
             raise GroupCastError("No episode has started: call reset() before step().")
         given = np.asarray(actions)
         if given.shape == (self.num_envs,) and given.dtype.kind in "iu":
-            checked = given.astype(np.int64)
-            # Read as unsigned, a negative action is a huge one.
-            unsigned = checked.view(np.uint64)
-            if unsigned[unsigned.argmax()] < self.known.actions:
+            checked = given.astype(INT64)
+            if _are_actions.call(checked, self.known.actions):
                 return checked
         raise GroupCastError(
             f"Actions are outside the action space: give {self.num_envs} whole numbers from 0 to "

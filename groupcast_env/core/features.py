@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from groupcast_env._jit import Floats, compiled, kernel
-from groupcast_env.core.lowering import put
+from groupcast_env._jit import Floats, compiled, kernel, new_records
+from groupcast_env.core.lowering import put, put_flags
 from groupcast_env.core.requests import Reach, is_within, reach_of
 from groupcast_env.core.rules import next_boundary_s
 from groupcast_env.core.state import (
@@ -15,6 +15,7 @@ from groupcast_env.core.state import (
     Batch,
     Episode,
     LinkState,
+    Piece,
     Playback,
     due_s,
     episode_of,
@@ -33,9 +34,21 @@ _LINKS_START = len(PLAYBACK_FEATURES)
 _PER_LINK = len(LINK_FEATURES)
 _PER_LAYER = len(LAYER_FEATURES)
 _OUTLOOK = LAYER_FEATURES.index("outlook")
-_FLAG = np.array([0, 1], np.float32)  # a conversion would become a branch that is hard to predict
 _TINY = 1e-300
 _PACE_LAYERS = 8  # `pace` and `spare_cap` reach one half at this many base layers
+
+
+def _piece_bits(**fields: int) -> int:
+    """A `Piece` read as one number, which is how the window's loop is fastest."""
+    piece = new_records(Piece, 1)
+    for name, value in fields.items():
+        piece[name] = value
+    return int(piece.view(np.int32).item())
+
+
+_UNTOUCHED = _piece_bits(delivered_by=NONE)
+_DELIVERED = _piece_bits(delivered_by=~0)  # the bits whose change says so
+_IN_FLIGHT = _piece_bits(fetchers=~0, bars=WITHHELD)
 
 
 def size_features(sizes_mbit: Floats, base_mbit: float) -> Floats:
@@ -52,19 +65,19 @@ def observe(episode: Episode, observation: Observation) -> None:
     window = observation[window_start:]
     _observe_window(episode, window)
     per_chunk, per_layer = 1 / playback.lookahead, 1 / max(playback.layer_count - 1, 1)
-    for index in range(playback.link_count):
-        link = episode.links[index]
+    # By slot, the idle link comes first, so that the processor can predict the branches.
+    for slot in range(playback.link_count):
+        link = episode.links[np.uintp(slot - (slot <= playback.turn) if slot else playback.turn)]
         outlook = 0.0
         if link.chunk != NONE:
             outlook = _outlook(episode, link)
             piece = (link.chunk - playback.head) * playback.layer_count + link.layer
-            at = piece * _PER_LAYER + _OUTLOOK
-            window[at] = max(window[at], outlook)
-        slot = 0 if index == playback.turn else index + (index < playback.turn)
+            at = np.uintp(piece * _PER_LAYER + _OUTLOOK)
+            window[at] = max(window[at], np.float32(outlook))
         features = _link_features(episode, link, outlook, per_chunk, per_layer)
         put(observation, _LINKS_START + slot * _PER_LINK, features)
-    for at in range(_LINKS_START + playback.link_count * _PER_LINK, window_start):
-        observation[at] = 0.0
+    for unused in range(_LINKS_START + playback.link_count * _PER_LINK, window_start):
+        observation[unused] = 0.0
 
 
 @compiled
@@ -211,12 +224,11 @@ def _outlook(episode: Episode, link: LinkState) -> float:
 @compiled
 def _observe_window(episode: Episode, window: Observation) -> None:
     playback = episode.playback
-    pieces, sizes = episode.pieces.flat, episode.size_features.flat
+    pieces, sizes = episode.pieces.view(np.int32).flat, episode.size_features.flat
     first, count = _window_pieces(playback)
     for number in range(count):
-        piece, size, at = pieces[first + number], sizes[first + number], number * _PER_LAYER
-        delivered = piece.delivered_by != NONE
-        in_flight = (piece.fetchers | (piece.bars & WITHHELD)) != 0
-        put(window, at, (size, _FLAG[np.uintp(delivered)], _FLAG[np.uintp(in_flight)], 0.0))
+        at, changes = number * _PER_LAYER, int(pieces[first + number]) ^ _UNTOUCHED
+        put_flags(window, at, changes, (0, _DELIVERED, _IN_FLIGHT, 0))
+        window[np.uintp(at)] = sizes[first + number]
     for beyond in range(count * _PER_LAYER, len(window)):
         window[beyond] = 0.0

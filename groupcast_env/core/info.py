@@ -5,9 +5,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from groupcast_env._jit import BOOL, FLOAT64
 from groupcast_env.core.kernels import Report
 from groupcast_env.observation import Observation
 
+_OBJECT = np.dtype(object)
 _NO_METRICS_YET = {
     "qoe": 0.0,
     "skip_pct": 0.0,
@@ -55,18 +57,19 @@ def metrics_info(metrics: dict[int, dict[str, Any]], count: int) -> dict[str, An
     """The `metrics` key of `count` copies, from the metrics of those that have just ended."""
     if not metrics:
         return {}
-    ended = np.zeros(count, np.bool_)
-    ended[list(metrics)] = True
+    ended = np.zeros(count, BOOL)
+    for index in metrics:
+        ended[index] = True
     gathered: dict[str, Any] = {}
     for key, example in next(iter(metrics.values())).items():
         if isinstance(example, list):
-            column = np.empty(len(ended), object)
+            column = np.empty(count, _OBJECT)
         else:
-            column = np.zeros(len(ended), type(example))
+            column = np.zeros(count, BOOL if isinstance(example, bool) else FLOAT64)
         for index, values in metrics.items():
             column[index] = values[key]
         gathered[key], gathered[f"_{key}"] = column, ended.copy()
-    return {"metrics": gathered, "_metrics": ended.copy()}
+    return {"metrics": gathered, "_metrics": ended}
 
 
 def final_info(

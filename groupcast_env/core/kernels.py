@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from groupcast_env._jit import Floats, Ints, kernel, shared
+from groupcast_env._jit import Floats, Ints, compiled, kernel, shared
 from groupcast_env.core.draw import Sources, draw_future, draw_scenario
 from groupcast_env.core.features import observe, write_mask
-from groupcast_env.core.lowering import Held, contents
+from groupcast_env.core.lowering import Held, contents, prefetch
 from groupcast_env.core.network import Network, run_to_turn, settle_moves
 from groupcast_env.core.rules import act, begin, charge_stall, take_reward
 from groupcast_env.core.state import Batch, episode_of
@@ -53,20 +53,16 @@ def step_one(
 
 @kernel
 def step_many(
-    batch: Batch,
-    network: Network,
-    sources: Sources,
-    actions: Ints,
-    keys: Ints,
-    report: Report,
-    first: int,
-    end: int,
+    held: Held, sources: Held, actions: Ints, keys: Ints, report: Report, first: int, end: int
 ) -> None:
     """Step episodes `first` up to `end`. One whose action is START begins anew from its key."""
+    batch, network = contents(held)
     for index in range(first, end):
+        if index + 1 < end:
+            _load_early(batch, network, index + 1)
         action = actions[index]
         if action in (START, RESTART):
-            _start(batch, network, sources, keys[index], action == START, index)
+            _start(batch, network, contents(sources), keys[index], action == START, index)
         episode = episode_of(batch, index)
         playback = episode.playback
         if action >= 0:
@@ -84,6 +80,18 @@ def step_many(
         report.illegal_action[index] = playback.illegal
 
 
+@compiled
+def _load_early(batch: Batch, network: Network, index: int) -> None:
+    """A large batch outgrows the cache, and the processor cannot guess where a window lies."""
+    episode = episode_of(batch, index)
+    playback = episode.playback
+    for chunk in (playback.head, playback.head + playback.lookahead):
+        prefetch(episode.pieces, chunk * playback.layer_count)
+        prefetch(episode.chunks, chunk)
+    for link in range(playback.link_count):
+        prefetch(network.mbps[index, link], playback.second)
+
+
 @shared
 def _start(
     batch: Batch, network: Network, sources: Sources, key: int, draws: bool, index: int
@@ -95,6 +103,15 @@ def _start(
     if draws:
         draw_future(sources, scenario, episode.playback.link_count, key, network, index)
     settle_moves(episode, network.moves_s[index])
+
+
+@kernel
+def are_actions(actions: Ints, count: int) -> bool:
+    """Whether all lie in an action space of `count`."""
+    within = True
+    for index in range(len(actions)):
+        within &= (actions[index] >= 0) & (actions[index] < count)
+    return bool(within)
 
 
 @kernel

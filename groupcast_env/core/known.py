@@ -26,6 +26,19 @@ _write_observations = Direct(write_observations)
 _extend_all = Direct(extend_all)
 _delay_start = Direct(delay_start)
 _OF_EPISODES = ("playbacks", "links", "chunks", "pieces", "counts")  # the rest is of scenarios
+# The fields that `metrics` needs. Reading the whole record takes five times as long.
+_TOTALS = new_records(Playback).dtype[
+    [
+        "scenario",
+        "link_count",
+        "chunk_count",
+        "chunk_s",
+        "stall_s",
+        "left",
+        "played_mbit",
+        "switched_mbit",
+    ]
+]
 
 
 class KnownState(OwnsArrays):
@@ -113,24 +126,23 @@ class KnownState(OwnsArrays):
     def metrics(self, index: int) -> dict[str, Any]:
         """The metrics of episode `index`, which is done, as plain Python values."""
         batch = self.batch
-        playback = dict(zip(Playback.__annotations__, batch.playbacks[index].item(), strict=True))
-        objective, chunks = self._objectives[playback["scenario"]], playback["chunk_count"]
+        totals = batch.playbacks.view(_TOTALS).item(index)
+        scenario, links, chunks, chunk_s, stall_s, left, played_mbit, switched_mbit = totals
+        objective, video_s = self._objectives[scenario], chunks * chunk_s
         counts = batch.counts[index, :, : len(objective.values[0])].tolist()
-        links = batch.links[index, : playback["link_count"]]
-        video_s = chunks * playback["chunk_s"]
         metrics = {
             "counts": counts,
             "qoe": 0.0,
             "skip_pct": 100 * (chunks - sum(counts[0])) / chunks,
-            "stall_s": playback["stall_s"],
-            "left": playback["left"],
-            "rate_mbps": playback["played_mbit"] / video_s,
-            "switching_mbps": playback["switched_mbit"] / video_s,
+            "stall_s": stall_s,
+            "left": left,
+            "rate_mbps": played_mbit / video_s,
+            "switching_mbps": switched_mbit / video_s,
             "layers": (batch.chunks["decodable"][index, :chunks] - 1).tolist(),
-            "used_mbit": links["used_mbit"].tolist(),
-            "wasted_mbit": links["wasted_mbit"].tolist(),
+            "used_mbit": batch.links["used_mbit"][index, :links].tolist(),
+            "wasted_mbit": batch.links["wasted_mbit"][index, :links].tolist(),
         }
-        metrics["qoe"] = episode_qoe(self.scenarios[playback["scenario"]], objective, metrics)
+        metrics["qoe"] = episode_qoe(self.scenarios[scenario], objective, metrics)
         return metrics
 
     def require_start(self, index: int) -> None:

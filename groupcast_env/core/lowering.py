@@ -1,10 +1,13 @@
-"""Two things that Numba does slowly, written out for its compiler: `put` and `Held`."""
+"""What Numba does slowly or not at all, written out for its compiler."""
 
+import functools
 from typing import Any
 
 import numba
 import numpy as np
+from llvmlite import ir
 from numba import extending, types
+from numba.core import cgutils
 from numpy.typing import NDArray
 
 from groupcast_env._jit import Direct, kernel
@@ -36,17 +39,65 @@ def _put_one_by_one(context: Any, builder: Any, signature: Any, arguments: Any) 
     return context.get_dummy_value()
 
 
+def put_flags(array: NDArray[np.float32], start: int, bits: int, masks: tuple[int, ...]) -> None:
+    """Like `put`, with 1 for each 32-bit mask that has a bit in common with `bits`, or else 0."""
+    put(array, start, tuple((bits & mask) != 0 for mask in masks))
+
+
+@extending.type_callable(put_flags)
+def _put_flags_returns(_: Any) -> Any:
+    return lambda array, start, bits, masks: numba.none
+
+
+@extending.lower_builtin(put_flags, types.Array, types.Integer, types.Integer, types.BaseTuple)
+def _put_all_at_once(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    (array_type, _, bits_type, mask_types), (array, start, bits, masks) = signature.args, arguments
+    count = len(mask_types)
+    words, floats = ir.VectorType(cgutils.int32_t, count), ir.VectorType(ir.FloatType(), count)
+    bits, copies, wanted = context.cast(builder, bits, bits_type, numba.int32), words(0), words(0)
+    for at, mask_type in enumerate(mask_types):
+        mask = context.cast(builder, builder.extract_value(masks, at), mask_type, numba.int32)
+        copies = builder.insert_element(copies, bits, cgutils.int32_t(at))
+        wanted = builder.insert_element(wanted, mask, cgutils.int32_t(at))
+    flags = builder.icmp_unsigned("!=", builder.and_(copies, wanted), words(0))
+    first = builder.gep(context.make_array(array_type)(context, builder, array).data, [start])
+    place = builder.bitcast(first, floats.as_pointer())
+    builder.store(builder.select(flags, floats(1.0), floats(0.0)), place, align=4)
+    return context.get_dummy_value()
+
+
+def prefetch(array: NDArray[Any], at: int) -> None:
+    """Have the processor load element `at` of a contiguous array early. Beyond it, that is safe."""
+
+
+@extending.type_callable(prefetch)
+def _prefetch_returns(_: Any) -> Any:
+    return lambda array, at: numba.none
+
+
+@extending.lower_builtin(prefetch, types.Array, types.Integer)
+def _hint(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    array = context.make_array(signature.args[0])(context, builder, arguments[0])
+    place = builder.bitcast(builder.gep(array.data, [arguments[1]]), cgutils.voidptr_t)
+    hints = [cgutils.int32_t(hint) for hint in (0, 3, 1)]  # to read, to keep close, and data
+    kind = ir.FunctionType(ir.VoidType(), [one.type for one in (place, *hints)])
+    function = builder.module.declare_intrinsic("llvm.prefetch", [place.type], kind)
+    builder.call(function, [place, *hints])
+    return context.get_dummy_value()
+
+
 class Held:
     """A tuple of arrays, converted for compiled code once and not at every call.
 
     A kernel takes it as an argument, and gets the tuple back from `contents`. It keeps the arrays
     alive. It holds their addresses, so a copy or a pickle of it is None. As with `Direct`, every
-    tuple must have the same types.
+    tuple of one class must have the same types.
     """
 
     def __init__(self, value: tuple[Any, ...]) -> None:
         self.value, self._room = value, np.empty(_ROOM_BYTES // 8, np.int64)
-        self.address = 0 if numba.config.DISABLE_JIT else _convert_now.call(value, self._room)
+        convert = _converter(type(value)).call
+        self.address = 0 if numba.config.DISABLE_JIT else convert(value, self._room)
 
     @property
     def _numba_type_(self) -> Any:
@@ -110,4 +161,6 @@ def _convert(value: tuple[Any, ...], room: NDArray[np.int64]) -> int:
     return int(_store(value, room))
 
 
-_convert_now = Direct(_convert)
+@functools.cache
+def _converter(_: type) -> Direct[Any]:
+    return Direct(_convert)

@@ -4,8 +4,9 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy import empty
 
-from groupcast_env._jit import Direct, Floats, Ints, OwnsArrays
+from groupcast_env._jit import BOOL, FLOAT32, FLOAT64, INT8, INT64, Direct, Floats, Ints, OwnsArrays
 from groupcast_env.core.draw import Sources
 from groupcast_env.core.kernels import RESTART, Report, step_many
 from groupcast_env.core.known import KnownState
@@ -37,6 +38,7 @@ class Simulator(OwnsArrays):
         self.known = known
         self.held: Held | None = None
         self._sources: Sources | None = None
+        self._held_sources: Held | None = None
         if forecast is not None:
             self.network = _forecast_network(known, forecast)
             return
@@ -48,33 +50,33 @@ class Simulator(OwnsArrays):
         self.network = _new_network(shape, seconds, max(drawn, self._sources.moves_s.shape[2]))
 
     def new_held(self) -> Held:
-        """Set `held`, the batch and the network as `step_one` takes them."""
+        """Set `held`, the batch and the network as the kernels take them."""
         self.held = Held((self.known.batch, self.network))
         return self.held
 
     def new_report(self) -> Report:
         """Fresh arrays for `step` to fill."""
         known, count = self.known, self.known.count
-        return Report(
-            np.empty((count, known.basic_size), np.float32),
-            np.empty((count, known.actions), np.int8),
-            np.empty(count),
-            np.empty(count, np.bool_),
-            np.empty(count, np.int64),
-            np.empty(count),
-            np.empty(count, np.int64),
-            np.empty(count, np.bool_),
+        arrays = (
+            empty((count, known.basic_size), FLOAT32),
+            empty((count, known.actions), INT8),
+            empty(count, FLOAT64),
+            empty(count, BOOL),
+            empty(count, INT64),
+            empty(count, FLOAT64),
+            empty(count, INT64),
+            empty(count, BOOL),
         )
+        return tuple.__new__(Report, arrays)  # skips the named tuple's constructor, which is Python
 
     def step(self, actions: Ints, keys: Ints, report: Report, first: int, end: int) -> None:
         """Step or start episodes `first` up to `end`. `finish_start` must follow each start."""
-        if (sources := self._sources) is None:
-            raise GroupCastError("A branch cannot be reset. Reset the environment it came from.")
-        _step_many.call(self.known.batch, self.network, sources, actions, keys, report, first, end)
+        held, sources = self.held or self.new_held(), self._held_sources or self._hold_sources()
+        _step_many.call(held, sources, actions, keys, report, first, end)
 
     def finish_start(self, index: int, keys: Ints, report: Report, given: Future) -> None:
         """Give an episode that has just started the future that only Python can."""
-        scenario = self.known.batch.playbacks["scenario"][index]
+        scenario = self.known.batch.playbacks["scenario"].item(index)
         generators = self._generators[scenario] if given.bandwidth is None else ()
         if not generators and given.bandwidth is None and given.away is None:
             return
@@ -131,6 +133,12 @@ class Simulator(OwnsArrays):
         """The log that each link of an episode replays, or None where it replays none."""
         windows = self.network.windows[index, : len(self.known.scenario_of(index).links)]
         return [None if window == NONE else self._logs[window] for window in windows]
+
+    def _hold_sources(self) -> Held:
+        if self._sources is None:
+            raise GroupCastError("A branch cannot be reset. Reset the environment it came from.")
+        self._held_sources = Held(self._sources)
+        return self._held_sources
 
     def _set_bandwidth(self, index: int, links: list[int] | slice, mbps: Floats) -> None:
         seconds = mbps.shape[1]

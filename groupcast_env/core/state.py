@@ -1,5 +1,6 @@
 """What a policy may know, laid out for a batch of episodes. Bandwidth is not part of it."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -212,6 +213,8 @@ def spare_cap_mbit(episode: Episode) -> float:
         link = episode.links[index]
         if not link.away:
             spare_mbit += link.cap_mbit - link.used_mbit
+        if spare_mbit == math.inf:
+            break
         if link.chunk != NONE:
             spare_mbit += link.moved_mbit - (link.size_mbit if link.layer > 0 else 0.0)
             if playback.plain and link.layer > 0 and episode.chunks[link.chunk].decodable == 0:

@@ -146,10 +146,9 @@ def _shape(
     total, up_at_s = 0.0, -1.0
     for second in range(len(signal)):
         position = (signal[second] - centre) * per_score + (LEVEL_POINTS - 1) / 2
-        if second > up_at_s and position < _WEAK_POSITION:
-            draw = _outage_draw(seed, common, second)
-            if draw < hazard:
-                up_at_s = second + kind.outage_s[int(draw / min(hazard, 1.0) * OUTAGE_POINTS)]
+        draw = _outage_draw(seed, common, second)  # tested first: that branch is predictable
+        if draw < hazard and second > up_at_s and position < _WEAK_POSITION:
+            up_at_s = second + kind.outage_s[int(draw / min(hazard, 1.0) * OUTAGE_POINTS)]
         down = second < up_at_s
         signal[second] = kind.outage_level if down else _interpolate(kind.levels, position)
         total += signal[second]
@@ -172,5 +171,6 @@ def _bell(bits: np.uint64, third: int) -> float:
 def _interpolate(points: Floats, position: float) -> float:
     position = min(max(position, 0.0), len(points) - 1.0)
     below = min(int(position), len(points) - 2)
-    value: float = points[below] + (points[below + 1] - points[below]) * (position - below)
+    low, high = points[np.uintp(below)], points[np.uintp(below + 1)]
+    value: float = low + (high - low) * (position - below)
     return value

@@ -9,6 +9,7 @@ from hypothesis import given
 from pytest import approx  # noqa: PT013
 
 from groupcast_env import GroupCastEnv
+from groupcast_env.core.state import WITHHELD
 from groupcast_env.view import Request
 from tests.env.playing import SHORT, Hand, play
 from tests.strategies import cases
@@ -157,3 +158,27 @@ def test_the_view_is_enough_to_work_out_the_mask(case):
         return choose(info["action_mask"])
 
     play(env, check, bandwidth=case.bandwidth)
+
+
+@given(cases())
+def test_the_window_shows_what_the_view_knows(case):
+    env, choose = GroupCastEnv(case.scenario), case.chooser()
+    layout = env.observation_layout
+
+    def check(observation, info):
+        view, window = env.view(), layout.split(observation)[2]
+        for name, known in (("delivered", view.delivered_by >= 0), ("in_flight", view.in_flight)):
+            shown = window[:, :, layout.layer_features.index(name)]
+            assert shown[: len(view.window)].tolist() == known[view.window].tolist()
+            assert not shown[len(view.window) :].any()
+        return choose(info["action_mask"])
+
+    play(env, check, bandwidth=case.bandwidth)
+
+
+def test_a_withheld_layer_shows_as_in_flight_and_one_from_link_255_as_delivered(hand):
+    pieces = hand.env.known.batch.pieces
+    pieces["bars"][0, 1, 0], pieces["delivered_by"][0, 1, 1] = WITHHELD, 255
+    shown = dict(zip(hand.env.observation_layout.names, hand.env.known.observe()[0], strict=True))
+    assert (shown["chunk1.layer0.in_flight"], shown["chunk1.layer0.delivered"]) == (1, 0)
+    assert (shown["chunk1.layer1.in_flight"], shown["chunk1.layer1.delivered"]) == (0, 1)
