@@ -17,15 +17,16 @@ from groupcast_agents.training.course import prepare
 from groupcast_agents.training.settings import load_training
 
 
-def trained(tree, *options):
+def trained(tree, *options, cores=1):
     """The seconds that `groupcast train` takes, and each checkpoint with when it appeared."""
     with tempfile.TemporaryDirectory() as run:
         words, variables = [*CLI, "train", "--out", run, *options], os.environ | importing(tree)
+        variables |= dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS"), str(cores))
         quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
         start, seen = time.perf_counter(), []
         with subprocess.Popen(words, env=variables, **quiet) as process:
             if hasattr(os, "sched_setaffinity"):
-                os.sched_setaffinity(process.pid, {min(os.sched_getaffinity(0))})
+                os.sched_setaffinity(process.pid, sorted(os.sched_getaffinity(0))[:cores])
             while process.poll() is None:
                 time.sleep(0.1)
                 new = seed_folder(Path(run), 0).checkpoints()[len(seen) :]
@@ -41,6 +42,14 @@ def training():
     (now, checkpoints), (was, _) = map(trained, trees)
     detail = f"{now:.0f} against {was:.0f} s, for 2,000,000 steps on one core"
     yield "Default `groupcast train`, against the first release", was / now, ">=", 2, detail
+    both, _ = trained(TODAY, cores=2)
+    yield (
+        "The same on two cores, against one",
+        now / both,
+        ">=",
+        1,
+        f"{both:.0f} against {now:.0f} s",
+    )
 
     [reference] = prepare(load_training("maskable-ppo")).validate_reference()
     [step_s] = best_of(cartpole())

@@ -103,7 +103,7 @@ class GeneralNetwork(nn.Module):
                     nn.init.zeros_(layer.bias)
 
     def standardized(self, raw: Decisions) -> Decisions:
-        """The decisions as `judge` takes them, in new tensors on the network's device."""
+        """The decisions as the actor and the critic take them, in new tensors on their device."""
         device = self.link.weight.device
         return Decisions(
             *(
@@ -113,37 +113,42 @@ class GeneralNetwork(nn.Module):
             )
         )
 
-    def judge(self, decisions: Decisions) -> tuple[Tensor, Tensor, Tensor]:
-        """Each candidate's log odds against waiting, its decision, and each decision's value."""
+    def odds(self, decisions: Decisions) -> tuple[Tensor, Tensor]:
+        """The actor: each candidate's log odds against waiting, and its decision."""
         counts = decisions.link_counts
         owners, starts = _places(counts)
         pool = _pool(self.link(decisions.links).relu_(), owners, starts) / counts[:, None]
         own = [decisions.playback, decisions.links.index_select(0, starts)]
         context = self.context(torch.cat([*own, pool], 1)).relu_()
-        # The critic takes all links alike, so that its errors do not change with the turn.
-        foreseen = self.critic_link(torch.cat([decisions.links, decisions.link_futures], 1))
-        pool = _pool(foreseen.relu_(), owners, starts) * (4.0 * counts[:, None]).rsqrt()
-        values = self.critic(torch.cat([decisions.playback, decisions.future, pool], 1))
         owners, starts = _places(decisions.piece_counts)
         intents = _spread(self.intent(context), owners, starts)
         hidden = torch.addmm(intents, decisions.pieces, self.piece.weight.T).relu_()
         odds = self.weigh(hidden).relu_() @ self.request.weight[0]
-        return odds + self.eagerness(context)[:, 0].index_select(0, owners), owners, values[:, 0]
+        return odds + self.eagerness(context)[:, 0].index_select(0, owners), owners
+
+    def values(self, decisions: Decisions) -> Tensor:
+        """The critic: each decision's value. It has no weights in common with the actor."""
+        # It takes all links alike, so that its errors do not change with the turn.
+        counts = decisions.link_counts
+        foreseen = self.critic_link(torch.cat([decisions.links, decisions.link_futures], 1))
+        pool = _pool(foreseen.relu_(), *_places(counts)) * (4.0 * counts[:, None]).rsqrt()
+        values: Tensor = self.critic(torch.cat([decisions.playback, decisions.future, pool], 1))
+        return values[:, 0]
 
     def forward(self, observations: Tensor) -> tuple[Tensor, Tensor]:
         """A score for each action, and the value of the state with nothing foreseen."""
-        return self._on_observations(observations, self.layout)
+        decisions = self.standardized(decisions_in(observations, self.layout))
+        return self.scores(observations), self.values(decisions)[:, None]
 
     def scores(self, observations: Tensor, layout: ExtendedLayout | None = None) -> Tensor:
         """A score for each action, in observations of any layout."""
-        return self._on_observations(observations, layout or self.layout)[0]
-
-    def _on_observations(self, rows: Tensor, layout: ExtendedLayout) -> tuple[Tensor, Tensor]:
-        decisions = self.standardized(decisions_in(rows, layout))
-        odds, owners, values = self.judge(decisions)
-        scores = rows.new_full((len(rows), 1 + layout.lookahead * layout.layers), NO_CANDIDATE)
+        layout = layout or self.layout
+        decisions = self.standardized(decisions_in(observations, layout))
+        odds, owners = self.odds(decisions)
+        shape = len(observations), 1 + layout.lookahead * layout.layers
+        scores = observations.new_full(shape, NO_CANDIDATE)
         scores[:, 0], scores[owners, decisions.actions] = 0.0, odds
-        return scores, values[:, None]
+        return scores
 
 
 class GeneralPolicy(SharedPolicy):

@@ -1,6 +1,6 @@
 """MaskablePPO for `GeneralPolicy`, with rollouts that hold decisions of any shapes."""
 
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import torch
@@ -9,6 +9,7 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.utils import explained_variance
 from torch import Tensor
 
+from groupcast_agents.training.cores import Aside, at_once
 from groupcast_agents.training.decisions import Decisions, joined
 from groupcast_agents.training.discount import advantages
 from groupcast_agents.training.fleet import Fleet
@@ -82,9 +83,15 @@ class GeneralPPO(MaskablePPO):
     A minibatch is one or more whole steps of the fleet, whose copies are independent.
     """
 
-    def enlist(self, fleet: Fleet, discount: Discount, imitation: Imitation | None) -> None:
-        """Start the fleet, which a rule plays until its copies are at all stages of the video."""
+    def enlist(
+        self, fleet: Fleet, discount: Discount, imitation: Imitation | None, aside: Aside = at_once
+    ) -> None:
+        """Start the fleet, which a rule plays until its copies are at all stages of the video.
+
+        `aside` runs the critic, while the actor and the fleet go on.
+        """
         self._fleet, self._discount, self._imitation = fleet, discount, imitation
+        self._aside = aside
         self._rollout: list[tuple[Decisions, _Step]] = []
         self._spreads = np.zeros((2, fleet.scenario_count))
         network: Any = self.policy.network
@@ -105,11 +112,14 @@ class GeneralPPO(MaskablePPO):
     ) -> bool:
         """Play `n_rollout_steps` steps in every copy, and work out their advantages."""
         callback.on_rollout_start()
+        network: Any = self.policy.network
         fleet, records = self._fleet, []
         imitation = self._imitation or Imitation()
         with torch.no_grad():
             for _step in range(n_rollout_steps):
-                decisions, odds, values = self._judge()
+                decisions = network.standardized(fleet.decisions)
+                valued = self._aside(self._values, decisions)
+                odds = _Odds(decisions, *network.odds(decisions))
                 choices = lessons = odds.sample()
                 openings = torch.as_tensor(fleet.openings() & imitation.opening, device=self.device)
                 if self._teaching() or openings.any():
@@ -118,14 +128,15 @@ class GeneralPPO(MaskablePPO):
                 chosen = choices, odds.log_chances(choices), lessons, openings
                 scenarios = fleet.scenarios()
                 outcome = fleet.step(odds.actions(choices, decisions.actions).cpu().numpy())
-                records.append((decisions, chosen, values, scenarios, *outcome))
+                records.append((decisions, chosen, valued, scenarios, *outcome))
                 self.num_timesteps += fleet.count
                 if not callback.on_step():
                     return False
-            last_values = self._judge()[2]
-        seen, chosen_all, all_values, *columns = zip(*records, strict=True)
+            last_values = self._values(network.standardized(fleet.decisions))
+        seen, chosen_all, all_valued, *columns = zip(*records, strict=True)
         scenarios, rewards, ends, elapsed_s = map(np.array, columns)
-        values, discount = np.array([*all_values, last_values]), self._discount
+        values = np.array([*(one() for one in all_valued), last_values])
+        discount = self._discount
         gains = advantages(rewards, values, ends, elapsed_s, discount.gamma, discount.gae_lambda)
         returns = gains + values[:-1]
         explained = explained_variance(values[:-1].ravel(), returns.ravel())
@@ -146,35 +157,39 @@ class GeneralPPO(MaskablePPO):
         """Update the policy from the rollout."""
         self._update_learning_rate(self.policy.optimizer)
         together = max(round((self.batch_size or 1) / self._fleet.count), 1)
-        network: Any = self.policy.network
-        critic = [one for name, one in network.named_parameters() if name.startswith("critic")]
-        actor = [one for name, one in network.named_parameters() if not name.startswith("critic")]
         for _ in range(self.n_epochs):
             for numbers in torch.randperm(len(self._rollout)).split(together):
-                decisions, steps = zip(*(self._rollout[at] for at in numbers.tolist()), strict=True)
-                step = _Step(*map(torch.cat, zip(*steps, strict=True)))
-                losses = self._losses(joined(decisions), step)
+                parts, steps = zip(*(self._rollout[at] for at in numbers.tolist()), strict=True)
+                batch = joined(parts), _Step(*map(torch.cat, zip(*steps, strict=True)))
                 self.policy.optimizer.zero_grad()
-                torch.stack(list(losses.values())).sum().backward()
-                for part in (actor, critic):
-                    torch.nn.utils.clip_grad_norm_(part, self.max_grad_norm, foreach=True)
+                of_critic = self._aside(self._gradients, "critic", *batch)
+                losses = self._gradients("actor", *batch) | of_critic()
                 self.policy.optimizer.step()
         self._n_updates += self.n_epochs
         for name, loss in losses.items():
             self.logger.record(f"train/{name}_loss", loss.item())
 
-    def _losses(self, decisions: Decisions, step: _Step) -> dict[str, Tensor]:
+    def _gradients(
+        self, part: Literal["actor", "critic"], decisions: Decisions, step: _Step
+    ) -> dict[str, Tensor]:
+        """Set the gradients of one part of the network, and return its losses."""
         network: Any = self.policy.network
-        log_odds, owners, values = network.judge(decisions)
-        odds, teaching = _Odds(decisions, log_odds, owners), self._teaching()
+        is_critic, named = part == "critic", network.named_parameters()
+        losses = (self._critic_losses if is_critic else self._actor_losses)(decisions, step)
+        torch.stack(list(losses.values())).sum().backward()
+        weights = [one for name, one in named if name.startswith("critic") == is_critic]
+        torch.nn.utils.clip_grad_norm_(weights, self.max_grad_norm, foreach=True)
+        return losses
+
+    def _actor_losses(self, decisions: Decisions, step: _Step) -> dict[str, Tensor]:
+        network: Any = self.policy.network
+        odds, teaching = _Odds(decisions, *network.odds(decisions)), self._teaching()
         clip = self.clip_range(self._current_progress_remaining)  # type: ignore[operator]
         ratios = (odds.log_chances(step.choices) - step.log_chances).exp()
         scaled = (step.advantages * step.weights).clamp(-_WILDEST, _WILDEST)
         gains = torch.min(ratios * scaled, ratios.clamp(1 - clip, 1 + clip) * scaled)
-        errors = torch.nn.functional.huber_loss(values, step.returns, reduction="none")
         losses = {
             "policy_gradient": -gains.mean(),
-            "value": self.vf_coef * (step.weights * errors).mean(),
             "entropy": -(self.ent_coef + _SOFTNESS * teaching) * odds.entropies().mean(),
         }
         if teaching or step.openings.any():
@@ -182,11 +197,16 @@ class GeneralPPO(MaskablePPO):
             losses["imitation"] = -(weights * odds.log_chances(step.lessons)).mean()
         return losses
 
-    def _judge(self) -> tuple[Decisions, _Odds, Any]:
+    def _critic_losses(self, decisions: Decisions, step: _Step) -> dict[str, Tensor]:
         network: Any = self.policy.network
-        decisions = network.standardized(self._fleet.decisions)
-        log_odds, owners, values = network.judge(decisions)
-        return decisions, _Odds(decisions, log_odds, owners), values.cpu().numpy()
+        values = network.values(decisions)
+        errors = torch.nn.functional.huber_loss(values, step.returns, reduction="none")
+        return {"value": self.vf_coef * (step.weights * errors).mean()}
+
+    @torch.no_grad()
+    def _values(self, decisions: Decisions) -> Any:
+        network: Any = self.policy.network
+        return network.values(decisions).cpu().numpy()
 
     def _teaching(self) -> float:
         """The weight of imitation, which fades from 1 to 0."""
@@ -208,5 +228,5 @@ class GeneralPPO(MaskablePPO):
         return 1 / (np.sqrt(variances)[scenarios] + 1e-4)
 
     def _excluded_save_params(self) -> list[str]:
-        own = ["_fleet", "_discount", "_imitation", "_rollout", "_spreads"]
+        own = ["_fleet", "_discount", "_imitation", "_aside", "_rollout", "_spreads"]
         return [*super()._excluded_save_params(), *own]

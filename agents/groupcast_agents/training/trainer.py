@@ -10,7 +10,6 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-import torch
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import configure
 
@@ -18,6 +17,7 @@ from groupcast_agents.jobs import run_jobs
 from groupcast_agents.learned import open_agents
 from groupcast_agents.learned.seeds import SeedFolder, resume_command, seed_folder
 from groupcast_agents.training.checkpoints import Checkpointer
+from groupcast_agents.training.cores import Aside, repeatable_cores
 from groupcast_agents.training.course import Course
 from groupcast_agents.training.discount import DiscountBySeconds
 from groupcast_agents.training.export import export_agent
@@ -78,21 +78,20 @@ def train_seeds(
 
 def train_seed(job: SeedJob) -> Files:
     """Train a seed to its last step, from its latest checkpoint if it has one."""
-    if job.files is None:
-        with _resumable(job.folder.path.parent):
-            _train(job)
-        return {}
-    with tempfile.TemporaryDirectory() as scratch:
-        _write_files(Path(scratch), job.files)
-        _train(replace(job, folder=SeedFolder(Path(scratch))))
-        return _read_files(Path(scratch))
-
-
-def _train(job: SeedJob) -> None:
-    course, folder, settings = job.course, job.folder, job.course.settings
     check_device(job.device)
-    # One thread is as quick for networks this small, and repeats exactly on any number of cores.
-    torch.set_num_threads(1)
+    with repeatable_cores(job.device) as aside:
+        if job.files is None:
+            with _resumable(job.folder.path.parent):
+                _train(job, aside)
+            return {}
+        with tempfile.TemporaryDirectory() as scratch:
+            _write_files(Path(scratch), job.files)
+            _train(replace(job, folder=SeedFolder(Path(scratch))), aside)
+            return _read_files(Path(scratch))
+
+
+def _train(job: SeedJob, aside: Aside) -> None:
+    course, folder, settings = job.course, job.folder, job.course.settings
     env, seed = course.vec_env(), job.seed * _SEED_SPACING % 2**31
     if folder.latest.exists():
         # A new seed, or it would meet the episodes of its first steps again.
@@ -104,7 +103,7 @@ def _train(job: SeedJob) -> None:
         model.set_logger(configure(str(folder.path / "tensorboard" / "agent"), ["tensorboard"]))
         callbacks: list[BaseCallback] = [Checkpointer(course, folder)]
         if isinstance(model, GeneralPPO):
-            model.enlist(course.fleet(), settings.discount or Discount(), settings.imitation)
+            model.enlist(course.fleet(), settings.discount or Discount(), settings.imitation, aside)
         else:
             if settings.discount:
                 callbacks.append(DiscountBySeconds(**dict(settings.discount)))

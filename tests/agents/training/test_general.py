@@ -62,11 +62,10 @@ def test_neither_the_other_links_order_nor_empty_slots_change_a_score(network):
 def test_the_future_reaches_the_critic_and_not_the_actor(network):
     _, observations, _ = midway("unlimited", observation="extended")
     seen = decisions_in(torch.tensor(observations), network.layout)
-    odds, _, values = network.judge(seen)
     for part in ("future", "link_futures"):
-        other = network.judge(seen._replace(**{part: getattr(seen, part) + 1}))
-        assert torch.equal(odds, other[0])
-        assert (values != other[2]).all()
+        other = seen._replace(**{part: getattr(seen, part) + 1})
+        assert torch.equal(network.odds(seen)[0], network.odds(other)[0])
+        assert (network.values(seen) != network.values(other)).all()
 
 
 def test_its_own_gradients_of_pooling_are_the_numerical_ones(network):
@@ -77,7 +76,7 @@ def test_its_own_gradients_of_pooling_are_the_numerical_ones(network):
     )
     links = seen.links.requires_grad_()
     assert torch.autograd.gradcheck(
-        lambda rows: exact.judge(seen._replace(links=rows))[0], links, fast_mode=True
+        lambda rows: exact.odds(seen._replace(links=rows))[0], links, fast_mode=True
     )
 
 

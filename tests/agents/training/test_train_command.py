@@ -4,6 +4,7 @@ import errno
 import os
 import signal
 import subprocess
+import threading
 import time
 import tomllib
 from dataclasses import replace
@@ -24,6 +25,7 @@ from groupcast_agents.learned.seeds import seed_folder
 from groupcast_agents.suite import load_suite
 from groupcast_agents.training import news
 from groupcast_agents.training.course import prepare
+from groupcast_agents.training.general import GeneralNetwork
 from groupcast_agents.training.settings import Training, load_training
 from groupcast_env import GroupCastError
 from groupcast_env._io.files import package_data
@@ -201,6 +203,27 @@ def test_seeds_train_to_the_same_weights_in_other_processes(run, config, tmp_pat
     options = ["--config", config, "--scenario", "capped", "--seeds", 2]
     groupcast("train", *options, "--jobs", 2, "--out", tmp_path)
     assert torch.equal(weights(tmp_path, 1), weights(run, 1))
+
+
+@pytest.mark.parametrize("cores", [1, 2])
+def test_a_second_core_takes_the_critic_and_changes_no_weight(
+    cores, run, config, tmp_path, monkeypatch
+):
+    threads, values, before = set(), GeneralNetwork.values, torch.get_num_threads()
+
+    def watched(*arguments):
+        threads.add((threading.get_ident(), torch.get_num_threads()))
+        return values(*arguments)
+
+    monkeypatch.setattr(GeneralNetwork, "values", watched)
+    torch.set_num_threads(cores)
+    try:
+        groupcast("train", "--config", config, "--scenario", "capped", "--out", tmp_path)
+        assert torch.get_num_threads() == cores
+    finally:
+        torch.set_num_threads(before)
+    assert [inner for _, inner in threads] == [1] * cores
+    assert torch.equal(weights(tmp_path, 0), weights(run, 0))
 
 
 def test_a_seed_trains_to_the_same_weights_on_a_cluster(run, config, tmp_path):
