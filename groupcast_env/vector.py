@@ -246,7 +246,7 @@ class GroupCastVectorEnv(OwnsArrays, PlainSpec, VectorEnv[Observation, Any, Any]
         return self._generators[index]
 
     def _finish_starts(self, report: Report, indices: list[int]) -> None:
-        for index in indices:
+        for index in indices if self._simulator.has_generators else ():
             self._simulator.finish_start(index, self._keys, report, Future())
 
     def _prepare_starts(self, actions: Ints, indices: list[int]) -> None:

@@ -57,19 +57,26 @@ def metrics_info(metrics: dict[int, dict[str, Any]], count: int) -> dict[str, An
     """The `metrics` key of `count` copies, from the metrics of those that have just ended."""
     if not metrics:
         return {}
-    ended = np.zeros(count, BOOL)
-    for index in metrics:
-        ended[index] = True
-    gathered: dict[str, Any] = {}
-    for key, example in next(iter(metrics.values())).items():
-        if isinstance(example, list):
-            column = np.empty(count, _OBJECT)
-        else:
-            column = np.zeros(count, BOOL if isinstance(example, bool) else FLOAT64)
-        for index, values in metrics.items():
-            column[index] = values[key]
-        gathered[key], gathered[f"_{key}"] = column, ended.copy()
-    return {"metrics": gathered, "_metrics": ended}
+    # Rows of three tables take less time to make than arrays of their own.
+    flags, numbers = np.zeros((12, count), BOOL), np.zeros((5, count), FLOAT64)
+    lists = np.empty((4, count), _OBJECT)
+    gathered = {
+        "counts": lists[0], "_counts": flags[0],
+        "qoe": numbers[0], "_qoe": flags[1],
+        "skip_pct": numbers[1], "_skip_pct": flags[2],
+        "stall_s": numbers[2], "_stall_s": flags[3],
+        "left": flags[11], "_left": flags[4],
+        "rate_mbps": numbers[3], "_rate_mbps": flags[5],
+        "switching_mbps": numbers[4], "_switching_mbps": flags[6],
+        "layers": lists[1], "_layers": flags[7],
+        "used_mbit": lists[2], "_used_mbit": flags[8],
+        "wasted_mbit": lists[3], "_wasted_mbit": flags[9],
+    }  # fmt: skip
+    for index, values in metrics.items():
+        flags[:11, index] = True
+        for key, value in values.items():
+            gathered[key][index] = value
+    return {"metrics": gathered, "_metrics": flags[10]}
 
 
 def final_info(

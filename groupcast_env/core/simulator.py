@@ -44,6 +44,7 @@ class Simulator(OwnsArrays):
             return
         opened = OpenSources(known.scenarios)
         self._sources, self._logs, self._generators = opened.tables, opened.logs, opened.generators
+        self.has_generators = any(self._generators)  # or else only `given` needs `finish_start`
         of_link, shape = self._sources.of_link, (known.count, self._sources.of_link.shape[1])
         seconds = max(of_link["seconds"].max(), np.diff(self._sources.windows).max(initial=0))
         drawn = math.ceil(of_link["longest_s"][of_link["mean_here_s"] > 0].max(initial=0)) + 1
@@ -76,7 +77,7 @@ class Simulator(OwnsArrays):
 
     def finish_start(self, index: int, keys: Ints, report: Report, given: Future) -> None:
         """Give an episode that has just started the future that only Python can."""
-        scenario = self.known.batch.playbacks["scenario"].item(index)
+        scenario = self.known.batch.playbacks["scenario"][index]
         generators = self._generators[scenario] if given.bandwidth is None else ()
         if not generators and given.bandwidth is None and given.away is None:
             return

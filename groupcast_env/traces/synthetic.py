@@ -21,7 +21,8 @@ _WEAK_POSITION = (LEVEL_POINTS - 1) * (LEVEL_REACH - 0.5244) / (2 * LEVEL_REACH)
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _MIX_FIRST = np.uint64(0xBF58476D1CE4E5B9)
 _MIX_SECOND = np.uint64(0x94D049BB133111EB)
-_SEVEN_BITS = np.uint64(0x7F)
+_SEVEN, _FOURTEEN = np.uint64(7), np.uint64(14)
+_LOWEST_OF_THIRDS = np.uint64(0x7F | 0x7F << 21 | 0x7F << 42)  # seven bits of each 21
 
 
 class KindState:
@@ -93,15 +94,15 @@ def _part(common: Common, position: int) -> Common:
 @compiled
 def _bells(seed: np.uint64, common: Common, position: int) -> tuple[float, float, float]:
     """Three near-normal numbers of variance 1, of which `common.share` is the group's."""
-    bits = random_bits(seed, position)
+    mine = _three_bells(random_bits(seed, position))
     if common.share == 0:
-        return _bell(bits, 0), _bell(bits, 1), _bell(bits, 2)
-    theirs = random_bits(common.seed, position)
+        return mine
+    theirs = _three_bells(random_bits(common.seed, position))
     own, shared = math.sqrt(1 - common.share), math.sqrt(common.share)
     return (
-        own * _bell(bits, 0) + shared * _bell(theirs, 0),
-        own * _bell(bits, 1) + shared * _bell(theirs, 1),
-        own * _bell(bits, 2) + shared * _bell(theirs, 2),
+        own * mine[0] + shared * theirs[0],
+        own * mine[1] + shared * theirs[1],
+        own * mine[2] + shared * theirs[2],
     )
 
 
@@ -156,15 +157,12 @@ def _shape(
 
 
 @compiled
-def _bell(bits: np.uint64, third: int) -> float:
-    """A near-normal number of variance 1: the sum of three 7-bit uniform ones."""
-    part = bits >> np.uint64(21 * third)
-    total = (
-        (part & _SEVEN_BITS)
-        + ((part >> np.uint64(7)) & _SEVEN_BITS)
-        + ((part >> np.uint64(14)) & _SEVEN_BITS)
-    )
-    return (float(np.int64(total)) - 190.5) / 64
+def _three_bells(bits: np.uint64) -> tuple[float, float, float]:
+    """Three near-normal numbers of variance 1, each the sum of three 7-bit uniform ones."""
+    lowest = _LOWEST_OF_THIRDS
+    sums = np.int64((bits & lowest) + (bits >> _SEVEN & lowest) + (bits >> _FOURTEEN & lowest))
+    first, second, third = sums & 511, sums >> 21 & 511, sums >> 42
+    return (float(first) - 190.5) / 64, (float(second) - 190.5) / 64, (float(third) - 190.5) / 64
 
 
 @compiled
