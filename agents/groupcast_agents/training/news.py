@@ -43,12 +43,10 @@ def results(checkpoint: Checkpoint) -> str:
     """A checkpoint's mean results in validation."""
     each = checkpoint["validation"]
     mean = {key: sum(one[key] for one in each) / len(each) for key in each[0]}
-    harm = (
-        f"{mean['stall_s']:.1f} s stalled"
-        if mean["stall_s"]
-        else f"{mean['skip_pct']:.2f}% skipped"
-    )
-    return f"{harm} at {mean['rate_mbps']:.2f} Mbit/s"
+    harms = [f"{mean['stall_s']:.1f} s stalled"] if mean["stall_s"] else []
+    if mean["skip_pct"] or not harms:
+        harms.insert(0, f"{mean['skip_pct']:.2f}% skipped")
+    return f"{' and '.join(harms)} at {mean['rate_mbps']:.2f} Mbit/s"
 
 
 def _has_fallen(checkpoints: list[Checkpoint]) -> bool:

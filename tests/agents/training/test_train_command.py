@@ -179,6 +179,15 @@ def test_a_run_that_gets_worse_says_so():
     assert "worse after step 1" in news.decline([*history, history[0]])
 
 
+def test_validation_in_both_modes_reports_skips_and_stalls():
+    skip = {"skip_pct": 3.0, "stall_s": 0.0, "rate_mbps": 5.0}
+    stall = {"skip_pct": 0.0, "stall_s": 8.0, "rate_mbps": 3.0}
+    assert news.results({"validation": [skip]}) == "3.00% skipped at 5.00 Mbit/s"
+    assert news.results({"validation": [stall]}) == "8.0 s stalled at 3.00 Mbit/s"
+    both = news.results({"validation": [skip, stall]})
+    assert both == "1.50% skipped and 4.0 s stalled at 4.00 Mbit/s"
+
+
 def test_a_full_disk_names_resume(config, cli, monkeypatch):
     def full(*_, **__):
         raise OSError(errno.ENOSPC, "full")
