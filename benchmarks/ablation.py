@@ -20,7 +20,12 @@ def main(folder):
     shipped = load_training("shipped").model_dump()
     # A short run needs more updates than the long one.
     tuning = shipped["hyperparameters"] | {"n_steps": 40, "batch_size": 1024}
-    short = shipped | {"steps": 2_500_000, "envs": 1024, "checkpoints": 1}
+    short = shipped | {
+        "steps": 2_500_000,
+        "envs": 1024,
+        "checkpoints": 1,
+        "validation_episodes": 40,
+    }
     short |= {"hyperparameters": tuning, "imitation": {"steps": 300_000, "opening": True}}
     short["discount"] = {"gamma": 0.99, "gae_lambda": 0.75}
     adam = {"learning_rate": 3e-3, "policy_kwargs": {"muon": False}}
